@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from momentd.events.columns import NO_TIME
-from momentd.kafka.messages import Inbox
+from momentd.kafka.messages import Gatherer, Wanted
 from momentd.kafka.reader import TopicReader
 from momentd.state.skips import SkipLog
 from tests.state.workbench import Workbench
@@ -28,16 +28,16 @@ ROWS = st.tuples(
 
 
 def gathered(messages, pause=0):
-    inbox = Inbox()
-    inbox.add([message("earlier", 0, 0, value=b"earlier")])
-    inbox.take()
-    inbox.add(messages[:pause])
-    inbox.add(messages[pause:])
-    return inbox.take()
+    gatherer = Gatherer(Wanted())
+    gatherer.add([message("earlier", 0, 0, value=b"earlier")])
+    gatherer.take()
+    gatherer.add(messages[:pause])
+    gatherer.add(messages[pause:])
+    return gatherer.take()
 
 
 @given(rows=st.lists(ROWS, max_size=12), pause=st.integers(0, 12))
-def test_runs_hold_every_record_in_order(each_engine, rows, pause):
+def test_runs_hold_every_record_in_order(rows, pause):
     batch = gathered([message(*row) for row in rows], pause)
     found = []
     for run in batch.runs:
@@ -52,7 +52,7 @@ def test_runs_hold_every_record_in_order(each_engine, rows, pause):
     assert found == [
         (t, p, o, NO_TIME if ms < 0 else ms, v) for t, p, o, ms, v, end in rows if not end
     ]
-    assert len(batch.events) == len(rows) - len(found)
+    assert len(batch.notices) == len(rows) - len(found)
 
 
 def test_a_reader_counts_no_record_twice_and_none_that_is_not_its_own(each_engine):

@@ -15,6 +15,7 @@ from momentd.errors import UsageError
 from momentd.logs import Throttle
 
 log = logging.getLogger(__name__)
+LIBRARY_LOG = logging.getLogger("momentd.librdkafka")
 C = TypeVar("C", Consumer, Producer, AdminClient)
 
 TIMEOUT = 10.0
@@ -38,6 +39,7 @@ _CONSUMING = {
     "enable.auto.commit": False,
     "enable.auto.offset.store": False,
 }
+_PLUGINS = "plugin.library.paths"
 _MEMBERSHIP = (
     "group.instance.id",
     "group.protocol",
@@ -76,6 +78,20 @@ class Clients:
         self, tuning: Mapping[str, int] = _FETCHING, isolation: str = "read_committed"
     ) -> Consumer:
         """A consumer that is given its partitions and offsets, and never joins the group."""
+        return self._make(Consumer, self._reading(tuning, isolation))
+
+    def plugged_reader(self, plugin: str) -> Consumer:
+        """A `reader` with a librdkafka plugin. Raises OSError if that cannot be loaded."""
+        properties = self._reading(_FETCHING, "read_committed")
+        properties[_PLUGINS] = ";".join(filter(None, [properties.get(_PLUGINS), plugin]))
+        try:
+            return self._make(Consumer, properties)
+        except UsageError as error:
+            if "plugin" not in str(error):
+                raise
+            raise OSError(str(error)) from None
+
+    def _reading(self, tuning: Mapping[str, int], isolation: str) -> dict[str, Any]:
         own = {name: value for name, value in self._own.items() if name not in _MEMBERSHIP}
         if "fetch.max.bytes" in tuning:
             # librdkafka refuses a fetch size below the size of a message.
@@ -86,9 +102,7 @@ class Clients:
             "enable.partition.eof": True,
             "isolation.level": isolation,
         }
-        return self._make(
-            Consumer, {**tuning, **own, **_CONSUMING, **strict, "group.id": self.group}
-        )
+        return {**tuning, **own, **_CONSUMING, **strict, "group.id": self.group}
 
     def member(self) -> Consumer:
         """A consumer that joins the group to be told its share, and reads nothing."""
@@ -116,18 +130,17 @@ class Clients:
 
     def _make(self, kind: type[C], properties: Mapping[str, Any]) -> C:
         settings: dict[str, Any] = {**_DEFAULTS, **properties, "allow.auto.create.topics": False}
-        # librdkafka repeats itself at each reconnection; its errors reach `_on_error` as well.
+        # librdkafka repeats itself at each reconnection; its errors reach `hear` as well.
         level = logging.DEBUG if "debug" in self._own else logging.CRITICAL + 1
-        library_log = logging.getLogger("momentd.librdkafka")
-        library_log.setLevel(level)
+        LIBRARY_LOG.setLevel(level)
         try:
-            settings.update(error_cb=self._on_error, logger=library_log)
+            settings.update(error_cb=self.hear, logger=LIBRARY_LOG)
             return kind(settings)
         except KafkaException as error:
             raise UsageError(f"kafka: {describe(error)}") from None
 
-    def _on_error(self, error: KafkaError) -> None:
-        # An exception here would cost the batch that is being consumed.
+    def hear(self, error: KafkaError) -> None:
+        """Note a client's error. An exception here would cost the batch that is being consumed."""
         if error.code() == KafkaError._ALL_BROKERS_DOWN:
             return
         self.last_error = error.str().partition(" (after ")[0]

@@ -1,11 +1,8 @@
 """Consumed messages, gathered into batches that are large enough to count cheaply."""
 
-import ctypes
-import sys
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from itertools import accumulate, chain, compress, count, groupby
 from operator import ge, itemgetter
 from typing import Any, NamedTuple
@@ -14,7 +11,6 @@ import numpy as np
 from confluent_kafka import Message
 from numpy.typing import NDArray
 
-from momentd import engine
 from momentd.events.columns import NO_TIME, Headers, Records
 
 
@@ -28,17 +24,51 @@ class Run(NamedTuple):
     stop: int
 
 
+class Notice(NamedTuple):
+    """A message that is no record: an error, or the end of a partition."""
+
+    topic: str
+    partition: int
+    offset: int
+    code: int
+    text: str
+
+
+class Wanted(NamedTuple):
+    """These cost time, and may be left out unless asked for."""
+
+    timestamps: bool = True
+    keys: bool = True
+    headers: bool = True
+
+
 @dataclass(frozen=True)
 class Batch:
-    """Records of any topics, and the messages that are events: errors and partitions' ends."""
+    """Records of any topics, and the notices that came with them."""
 
     runs: list[Run]
-    events: list[Message]
+    notices: list[Notice]
     offsets: NDArray[np.int64]
     timestamps: NDArray[np.int64]
     values: Sequence[bytes | None]
     keys: Sequence[bytes | None] | None
     headers: list[Headers | None] | None
+
+    @classmethod
+    def of(
+        cls,
+        ends: Sequence[tuple[str, int, int | None, int]],
+        notices: Sequence[tuple[str, int, int, int, str]],
+        offsets: Any,
+        timestamps: Any,
+        *columns: Any,
+    ) -> "Batch":
+        """`ends` are runs without their starts. Offsets and timestamps are buffers of int64."""
+        runs: list[Run] = []
+        for topic, partition, epoch, stop in ends:
+            runs.append(Run(topic, partition, epoch, runs[-1].stop if runs else 0, stop))
+        arrays = np.frombuffer(offsets, np.int64), np.frombuffer(timestamps, np.int64)
+        return cls(runs, list(map(Notice._make, notices)), *arrays, *columns)
 
     def records(self, runs: list[Run]) -> Records:
         """The records of some runs."""
@@ -60,52 +90,20 @@ class Batch:
         raise IndexError(index)
 
 
-class Inbox:
-    """Timestamps, keys and headers cost time, and may be left out unless asked for."""
+class Gatherer:
+    """Turns confluent-kafka's messages into batches. `size` is the bytes of the values."""
 
-    def __init__(self, timestamps: bool = True, keys: bool = True, headers: bool = True) -> None:
-        native = engine.native
-        self._gatherer = (
-            _Gatherer(timestamps, keys) if native is None else native.Gatherer(_layout(), keys)
-        )
-        self._events: list[Message] = []
-        self._headers: list[Headers | None] | None = [] if headers else None
-
-    def add(self, messages: list[Message]) -> tuple[int, int]:
-        """Returns how many records it now holds, and their bytes."""
-        if messages:
-            self._events += self._gatherer.add(messages)
-            if self._headers is not None:
-                self._headers += [_headers(each) for each in messages if not each.error()]
-        size: tuple[int, int] = self._gatherer.size()
-        return size
-
-    def take(self) -> Batch:
-        """All that was added since the last call."""
-        ends, offsets, times, values, keys = self._gatherer.take()
-        runs: list[Run] = []
-        for topic, partition, epoch, stop in ends:
-            runs.append(Run(topic, partition, epoch, runs[-1].stop if runs else 0, stop))
-        arrays = np.frombuffer(offsets, np.int64), np.frombuffer(times, np.int64)
-        batch = Batch(runs, self._events, *arrays, values, keys, self._headers)
-        self._events, self._headers = [], None if self._headers is None else []
-        return batch
-
-
-class _Gatherer:
-    """The Python engine's form of the accelerator's class, in `messages.rs`."""
-
-    def __init__(self, timed: bool, keyed: bool) -> None:
-        self._timed, self._keyed = timed, keyed
+    def __init__(self, wanted: Wanted) -> None:
+        self._wanted = wanted
         self._clear()
 
-    def size(self) -> tuple[int, int]:
-        return len(self._values), self._bytes
+    @property
+    def records(self) -> int:
+        return len(self._values)
 
-    def add(self, messages: list[Message]) -> list[Message]:
-        events = []
+    def add(self, messages: list[Message]) -> None:
         if any(map(Message.error, messages)):
-            events = [message for message in messages if message.error()]
+            self._notices += [_notice(message) for message in messages if message.error()]
             messages = [message for message in messages if not message.error()]
         offsets: list[Any] = list(map(Message.offset, messages))
         for stop in _run_stops(messages, offsets):
@@ -114,27 +112,40 @@ class _Gatherer:
             self._ends.append(end)
         values = list(map(Message.value, messages))
         self._values += values
-        self._bytes += sum(map(len, filter(None, values)))
+        self.size += sum(map(len, filter(None, values)))
         self._offsets.extend(offsets)
-        if self._timed:
+        if self._wanted.timestamps:
             self._times.extend(map(itemgetter(1), map(Message.timestamp, messages)))
-        if self._keyed:
+        if self._keys is not None:
             self._keys += map(Message.key, messages)
-        return events
+        if self._headers is not None:
+            self._headers += map(_headers, messages)
 
-    def take(self) -> tuple[Any, ...]:
-        times = np.array(self._times, np.int64) if self._timed else np.full(len(self._values), -1)
+    def take(self) -> Batch:
+        """All that was added since the last call."""
+        timed = self._wanted.timestamps
+        times = np.array(self._times, np.int64) if timed else np.full(self.records, -1)
         times[times < 0] = NO_TIME
-        taken = self._ends, self._offsets, times, self._values, self._keys if self._keyed else None
+        columns = self._values, self._keys, self._headers
+        batch = Batch.of(self._ends, self._notices, self._offsets, times, *columns)
         self._clear()
-        return taken
+        return batch
 
     def _clear(self) -> None:
-        self._ends: list[tuple[object, ...]] = []
+        self._ends: list[Any] = []
+        self._notices: list[Notice] = []
         self._offsets, self._times = array("q"), array("q")
         self._values: list[bytes | None] = []
-        self._keys: list[bytes | None] = []
-        self._bytes = 0
+        self._keys: list[bytes | None] | None = [] if self._wanted.keys else None
+        self._headers: list[Headers | None] | None = [] if self._wanted.headers else None
+        self.size = 0
+
+
+def _notice(message: Message) -> Notice:
+    error, partition = message.error(), message.partition()
+    assert error is not None
+    place = message.topic() or "", -1 if partition is None else partition, message.offset() or 0
+    return Notice(*place, error.code(), error.str())
 
 
 def _run_stops(messages: list[Message], offsets: list[int]) -> list[int]:
@@ -144,22 +155,6 @@ def _run_stops(messages: list[Message], offsets: list[int]) -> list[int]:
         stops.update(accumulate(len(list(same)) for _, same in groupby(map(method, messages))))
     stops.update(compress(count(1), map(ge, offsets, offsets[1:])))
     return sorted(stops)
-
-
-@cache
-def _layout() -> tuple[type[Message], int, int] | None:
-    """Where in its C struct a Message has its offset and timestamp, if a marked one shows that.
-
-    Without it the accelerator calls the methods, which takes twice as long.
-    """
-    offset, timestamp = 0x0123_4567_89AB_CDEF, 0x0FED_CBA9_8765_4321
-    try:
-        marked = Message(offset=offset, timestamp=(1, timestamp))
-    except TypeError:
-        return None
-    memory = ctypes.string_at(id(marked), Message.__basicsize__)
-    places = [memory.find(mark.to_bytes(8, sys.byteorder)) for mark in (offset, timestamp)]
-    return (Message, places[0], places[1]) if min(places) > 0 else None
 
 
 def _pick(column: Any, ranges: list[tuple[int, int]]) -> Any:

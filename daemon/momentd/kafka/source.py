@@ -7,15 +7,16 @@ from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message
+from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka import TopicPartition as Partition
 
 from momentd.config.model import Config
 from momentd.errors import RunError, SettingError
 from momentd.events.columns import Unavailable
-from momentd.kafka.clients import Clients, close_briefly
+from momentd.kafka.clients import Clients
 from momentd.kafka.extraction import Extracted, Extracting
-from momentd.kafka.messages import Inbox, Run
+from momentd.kafka.inbox import Inbox, open_inbox
+from momentd.kafka.messages import Notice, Run, Wanted
 from momentd.kafka.reader import Stall, TopicReader
 from momentd.kafka.survey import Survey
 from momentd.logs import Throttle
@@ -26,8 +27,6 @@ from momentd.state.windows import Moment
 
 log = logging.getLogger(__name__)
 
-# A small batch of messages is made and freed within the cache.
-_CONSUME_RECORDS = 250
 _COUNT_BYTES = 8 * 2**20
 _DELTA_BYTES = 64 * 2**20
 _STUCK_SECONDS = 30.0
@@ -41,12 +40,11 @@ class Source:
     def __init__(self, config: Config, clients: Clients) -> None:
         self._config = config
         self._clients = clients
-        self._consumer: Consumer | None = None
+        self._inbox: Inbox | None = None
         self._readers: dict[str, TopicReader] = {}
         self._origins: dict[str, Origin] = {}
         self._skips: dict[str, SkipLog] = {}
         self._paused_until: dict[str, float] = {}
-        self._inbox = Inbox()
         self._extracting = Extracting()
         self._behind: set[tuple[str, int, int]] = set()
         self._ran_dry = False
@@ -55,7 +53,11 @@ class Source:
         self.full = False
         """The pending deltas have grown large, and should be taken before more is read."""
         self.consumed = 0
-        self.assigned = 0
+
+    @property
+    def assigned(self) -> int:
+        """How many partitions it reads. Any thread may ask."""
+        return sum(len(reader.positions) for reader in list(self._readers.values()))
 
     @property
     def busy(self) -> bool:
@@ -89,14 +91,16 @@ class Source:
             self.count(state, moment)
             for name in due:
                 self._start(state, name, shares[name])
-            extractors = [reader.extractor for reader in self._readers.values()]
-            self._inbox = Inbox(
-                timestamps=any(
-                    state.topics[n].definition.time_field is None for n in self._readers
-                ),
-                keys=any(extractor.needs_keys for extractor in extractors),
-                headers=any(extractor.needs_headers for extractor in extractors),
-            )
+            assert self._inbox is not None
+            self._inbox.want(self._wanted(state))
+
+    def _wanted(self, state: State) -> Wanted:
+        extractors = [reader.extractor for reader in self._readers.values()]
+        return Wanted(
+            timestamps=any(state.topics[n].definition.time_field is None for n in self._readers),
+            keys=any(extractor.needs_keys for extractor in extractors),
+            headers=any(extractor.needs_headers for extractor in extractors),
+        )
 
     def _drop_outdated(self, state: State) -> None:
         """Stop reading topics that have been redefined or dropped."""
@@ -111,20 +115,18 @@ class Source:
 
     def fetch(self, timeout: float) -> bool:
         """Gather records for up to about `timeout` seconds. Returns whether it is time to count."""
-        if self._consumer is None:
+        if self._inbox is None:
             time.sleep(timeout)
             return False
-        deadline = time.monotonic() + timeout
-        while (left := deadline - time.monotonic()) > 0:
-            records, size = self._inbox.add(self._consumer.consume(_CONSUME_RECORDS, left))
-            if records >= self._extracting.batch_records or size >= _COUNT_BYTES:
-                return True
-        self._ran_dry = True
-        return False
+        is_full = self._inbox.fill(self._extracting.batch_records, _COUNT_BYTES, timeout)
+        self._ran_dry |= not is_full
+        return is_full
 
     def count(self, state: State, moment: Moment) -> None:
         """Start to extract what has been gathered, and meanwhile count the batch before it."""
         done = self._finish(state)
+        if self._inbox is None:
+            return
         batch = self._inbox.take()
         self.consumed += len(batch.offsets)
         work: dict[TopicReader, list[Run]] = defaultdict(list)
@@ -132,8 +134,8 @@ class Source:
             reader = self._readers.get(run.topic)
             if reader is not None and (accepted := reader.accept(batch, run)):
                 work[reader].append(accepted)
-        for event in batch.events:
-            self._on_event(event)
+        for notice in batch.notices:
+            self._on_notice(notice)
         if work:
             self._extracting.start(batch, work)
         self._update(done, state, moment)
@@ -174,18 +176,18 @@ class Source:
             for name, reader in self._readers.items()
             for partition in reader.positions
         ]
-        if offsets and self._consumer is not None:
+        if offsets and self._inbox is not None:
             with suppress(KafkaException):
-                self._consumer.commit(offsets=offsets, asynchronous=True)
+                self._inbox.consumer.commit(offsets=offsets, asynchronous=True)
 
     def close(self) -> None:
         self._extracting.close()
         self._reconnect()
 
     def _reconnect(self) -> None:
-        if self._consumer is not None:
-            close_briefly(self._consumer)
-        self._consumer, self._readers, self._origins, self.assigned = None, {}, {}, 0
+        if self._inbox is not None:
+            self._inbox.close()
+        self._inbox, self._readers, self._origins = None, {}, {}
 
     def _finish(self, state: State) -> list[Extracted]:
         """Wait for the batch that is being extracted. Gives the parts that still have a reader."""
@@ -223,43 +225,39 @@ class Source:
             raise RunError(f"{name}: {error.key}: {error}") from None
         skips = self._skips.setdefault(name, SkipLog(name, definition.time_field))
         reader = self._readers[name] = TopicReader(state, name, partitions, extractor, skips)
-        self._consumer = self._consumer or self._clients.reader()
-        starts = reader.positions.items()
-        self._consumer.incremental_assign([Partition(name, p, at.offset) for p, at in starts])
-        self.assigned += len(partitions)
+        self._inbox = self._inbox or open_inbox(self._clients)
+        consumer, starts = self._inbox.consumer, reader.positions.items()
+        consumer.incremental_assign([Partition(name, p, at.offset) for p, at in starts])
         for partition, at in starts:
             # Only a seek has the broker check the epoch, and so notice a log that was cut and has
             # grown back. It fails if the partition has stalled already, which is reported anyway.
             if at.epoch is not None:
                 with suppress(KafkaException):
-                    self._consumer.seek(Partition(name, partition, at.offset, "", at.epoch))
+                    consumer.seek(Partition(name, partition, at.offset, "", at.epoch))
 
     def _stop(self, name: str) -> None:
-        assert self._consumer is not None
+        assert self._inbox is not None
         partitions = self._readers.pop(name).positions
-        self._consumer.incremental_unassign([Partition(name, p) for p in partitions])
-        self.assigned -= len(partitions)
+        self._inbox.consumer.incremental_unassign([Partition(name, p) for p in partitions])
 
-    def _on_event(self, event: Message) -> None:
-        error, name, partition = event.error(), event.topic() or "", event.partition()
-        assert error is not None
+    def _on_notice(self, notice: Notice) -> None:
+        name, partition, offset, code, text = notice
         reader = self._readers.get(name)
-        ours = reader is not None and partition in reader.positions
-        if error.fatal():
-            raise RunError(f"the Kafka consumer failed: {error.str()}")
-        if error.code() == KafkaError._PARTITION_EOF:
+        if code == KafkaError._FATAL:
+            raise RunError(f"the Kafka consumer failed: {text}")
+        if code == KafkaError._PARTITION_EOF:
             # Transaction markers, aborted records and compaction leave offsets without records.
-            if reader is not None and partition is not None:
-                reader.advance(partition, Position(event.offset() or 0))
-        elif error.code() == KafkaError._AUTO_OFFSET_RESET:
-            if ours and reader is not None and partition is not None:
-                match = _DIVERGENCE.search(error.str())
+            if reader is not None:
+                reader.advance(partition, Position(offset))
+        elif code == KafkaError._AUTO_OFFSET_RESET:
+            if reader is not None and partition in reader.positions:
+                match = _DIVERGENCE.search(text)
                 offset = reader.positions[partition].offset
                 reader.stalls[partition] = Stall(name, partition, offset, match and int(match[1]))
-        elif self._throttle.allows((name, error.code())):
-            if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+        elif self._throttle.allows((name, code)):
+            if code == KafkaError.GROUP_AUTHORIZATION_FAILED:
                 log.debug("no Read ACL on the group %s, so no commits", self._clients.group)
-            elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            elif code == KafkaError.TOPIC_AUTHORIZATION_FAILED:
                 log.warning("cannot read %s: this user lacks the Read ACL on it", name)
             else:
-                log.warning("cannot read %s: %s", name or "from Kafka", error.str())
+                log.warning("cannot read %s: %s", name or "from Kafka", text)

@@ -17,7 +17,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyByteArray, PyBytes, PyTuple};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::messages::Packed;
+use crate::packed::Packed;
 use json::{Json, Paths};
 use output::{Output, Skip};
 use rules::Sketch;

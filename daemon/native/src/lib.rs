@@ -2,7 +2,8 @@
 
 mod counters;
 mod extract;
-mod messages;
+mod inbox;
+mod packed;
 
 use pyo3::prelude::*;
 
@@ -10,5 +11,5 @@ use pyo3::prelude::*;
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     counters::register(module)?;
     extract::register(module)?;
-    messages::register(module)
+    inbox::register(module)
 }
