@@ -36,7 +36,6 @@ from momentd.units import parse_duration
 log = logging.getLogger(__name__)
 
 _WAIT_SECONDS = 0.1
-_SLOWEST_FOLD_SECONDS = 0.8
 # A delta sees events from the moment at which it began; to an old one, new events are the future.
 _OLDEST_DELTA_SECONDS = 25
 
@@ -63,7 +62,6 @@ class Service:
         self._ready = False
         self._restarts = 0
         self._flushed = time.monotonic()
-        self._interval = 0.0
 
         self._estimator = Estimator(config.comparisons, budget=0.15)
         self._tracker = Tracker(now_ms())
@@ -133,7 +131,7 @@ class Service:
         if keeper.state is None:
             return
         # One long piece of work between two fetches: count a batch, or fold.
-        if not (keeper.settled and (source.full or waited >= self._interval)):
+        if not (keeper.settled and (source.full or waited >= keeper.interval)):
             if has_batch:
                 source.count(keeper.state, self._moment())
         elif has_batch and source.busy:
@@ -175,14 +173,10 @@ class Service:
         if everything:
             self._source.count(state, moment)
         deltas = self._source.deltas(state, moment)
-        began = time.monotonic()
         if deltas:
             self._keeper.submit(deltas)
         if self._keeper.state is not None:
             self._keeper.state = expire(self._keeper.state, moment)
-        # Folds that take long come less often, and the estimates are worked out between them.
-        took = time.monotonic() - began
-        self._interval = max(self._keeper.interval, min(10 * took, _SLOWEST_FOLD_SECONDS))
         if deltas and self._config.cluster is None:
             self._poster.wake()
 

@@ -16,7 +16,7 @@ from momentd.kafka.reader import TopicReader
 
 # Larger batches cost less for each record, but hold consuming up for longer. Below a few
 # thousand records, the work for each sketch outweighs that for the records.
-_BATCH_SECONDS = 0.07
+_BATCH_SECONDS = 0.03
 _FEWEST_RECORDS = 3000
 _MOST_RECORDS = 32_000
 

@@ -23,6 +23,7 @@ class Tally(NamedTuple):
     weights: Integers
     first: Positions
     """Where in the batch each key first occurs."""
+    total: int
 
 
 def tally(keys: Words, weights: Integers | None) -> Tally:
@@ -31,13 +32,13 @@ def tally(keys: Words, weights: Integers | None) -> Tally:
     wide = weights is not None and weights.dtype == object
     if engine.native is not None and size <= MAX_BATCH and not wide:
         distinct, sums, first = np.empty((3, size), np.int64)
-        count = engine.native.tally(keys, weights, distinct.view(np.uint64), sums, first)
-        return Tally(distinct[:count].view(np.uint64), sums[:count], first[:count])
+        count, total = engine.native.tally(keys, weights, distinct.view(np.uint64), sums, first)
+        return Tally(distinct[:count].view(np.uint64), sums[:count], first[:count], total)
     leaders = _first_occurrences(keys)
     sums = np.zeros(size, object if wide else np.int64)
     np.add.at(sums, leaders, 1 if weights is None else weights)
     first = np.flatnonzero(leaders == np.arange(size))
-    return Tally(keys[first], sums[first], first)
+    return Tally(keys[first], sums[first], first, int(sums.sum()))
 
 
 def _first_occurrences(keys: Words) -> Positions:
@@ -59,7 +60,7 @@ def _first_occurrences(keys: Words) -> Positions:
 
 
 def heaviest(weights: NDArray[Any], count: int) -> Positions:
-    """Where the largest weights are, in no particular order. Of equals, the earliest win."""
+    """Where the largest weights are, in ascending order. Of equals, the earliest win."""
     if len(weights) <= count:
         return np.arange(len(weights))
     if engine.native is not None and weights.dtype == np.int64:
@@ -72,4 +73,4 @@ def heaviest(weights: NDArray[Any], count: int) -> Positions:
     near = np.concatenate(
         [np.flatnonzero(weights > floor), np.flatnonzero(weights == floor)[:count]]
     )
-    return near[np.argsort(-weights[near], kind="stable")[:count]]
+    return np.sort(near[np.argsort(-weights[near], kind="stable")[:count]])

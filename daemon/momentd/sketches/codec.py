@@ -102,10 +102,11 @@ def _words(words: Words) -> bytes:
 
 
 def _integers(values: Integers) -> bytes:
-    bits = 1 + max(int(values.max(initial=0)), ~int(values.min(initial=0))).bit_length()
+    least, greatest = integers.extent(values) if values.size else (0, 0)
+    bits = 1 + max(greatest, ~least).bit_length()
     for width in 1, 2, 4, 8:
         if bits <= 8 * width:
-            return bytes([width]) + values.astype(f"<i{width}").tobytes()
+            return bytes([width]) + values.astype(f"<i{width}", copy=False).tobytes()
     width = 8 * math.ceil(bits / 64)
     return bytes([width]) + b"".join(v.to_bytes(width, "little", signed=True) for v in values.flat)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from momentd.sketches import batch, integers
+from momentd.sketches import integers
 from momentd.sketches.distinct import State, distinct_counter
 from momentd.sketches.hashing import Words
 from momentd.sketches.integers import INT64_MAX, Counters, Integers
@@ -13,11 +13,13 @@ from momentd.sketches.results import Comparison
 from momentd.sketches.second_moment import Floats, linear_sketch
 from momentd.sketches.spec import Spec
 
+_EXACT_AS_FLOAT = 2**53
+
 
 class Dense:
     """F2 counters, F0 registers, and the fingerprints of the keys that may be heaviest."""
 
-    __slots__ = ("_distinct", "_heavy", "candidates", "counters", "f0", "f2", "registers")
+    __slots__ = ("_distinct", "_heavy", "_moment", "candidates", "counters", "f0", "f2", "registers")
 
     def __init__(
         self, spec: Spec, counters: Counters | None = None, registers: State | None = None
@@ -27,8 +29,9 @@ class Dense:
         self.counters = counters or Counters(np.zeros(self.f2.shape, np.int64), 0)
         self.registers = self.f0.empty() if registers is None else registers
         self.candidates: Words = np.empty(0, np.uint64)
-        # Several figures need these two, and they are the dearest.
+        # Several figures need these, and they are the dearest.
         self._distinct: float | None = None
+        self._moment: float | None = None
         self._heavy: list[tuple[int, float]] | None = None
 
     @staticmethod
@@ -49,14 +52,14 @@ class Dense:
         if not len(keys):
             return
         self.f0.add(self.registers, keys)
-        self._distinct = self._heavy = None
+        self._distinct = self._moment = self._heavy = None
         bound = self.counters.bound + integers.peak(weights) * len(weights)
         if bound <= INT64_MAX:
             self.f2.add(self.counters.writable(), keys, weights.astype(np.int64, copy=False))
             self.counters.bound = bound
             return
         # The map is linear, so it can take the weights 32 bits at a time.
-        total = self.counters.values.astype(object)
+        total = self.counters.stored.astype(object)
         signs, magnitudes = np.sign(weights).astype(np.int64), np.abs(weights.astype(object))
         for shift in range(0, integers.peak(weights).bit_length(), 32):
             part = np.zeros(self.f2.shape, np.int64)
@@ -66,11 +69,8 @@ class Dense:
 
     def elect(self, nominees: Sequence[Words], count: int) -> None:
         """Keep the heaviest of the candidates and the nominees, heaviest first."""
-        pool = batch.tally(np.concatenate([self.candidates, *nominees]), None).keys
-        estimates = self.f2.frequencies(self.counters.values, pool)
-        chosen = np.sort(batch.heaviest(estimates, count))
+        self.candidates = self.f2.rank(self.counters.stored, [self.candidates, *nominees], count)
         self._heavy = None
-        self.candidates = pool[chosen[np.argsort(-estimates[chosen], kind="stable")]]
 
     def distinct(self) -> float:
         if self._distinct is None:
@@ -78,11 +78,13 @@ class Dense:
         return self._distinct
 
     def second_moment(self) -> float:
-        counters = self.counters.stored.astype(np.float64)
-        return _median(self.f2.products(counters, counters))
+        if self._moment is None:
+            counters = self.counters.stored.astype(np.float64)
+            self._moment = _median(self.f2.products(counters, counters))
+        return self._moment
 
     def frequency(self, key: int) -> float:
-        estimates = self.f2.frequencies(self.counters.values, np.array([key], np.uint64))
+        estimates = self.f2.frequencies(self.counters.stored, np.array([key], np.uint64))
         estimate: float = estimates.tolist()[0]
         return estimate
 
@@ -93,7 +95,7 @@ class Dense:
         return self._heavy[:count]
 
     def _standing_out(self, total_weight: int) -> list[tuple[int, float]]:
-        frequencies, support, noise = self.f2.peel(self.counters.values, self.candidates)
+        frequencies, support, noise = self.f2.peel(self.counters.stored, self.candidates)
         ordinary = max(0, total_weight - sum(frequencies)) / max(1, self.distinct())
         readings = zip(self.candidates.tolist(), frequencies, support, strict=True)
         floor = max(ordinary + noise, 0.5)  # Weights are integers: anything less is rounding.
@@ -101,11 +103,12 @@ class Dense:
         return sorted(found, key=lambda entry: -entry[1])
 
     def compare(self, other: "Dense") -> Comparison:
-        ours, theirs = self.counters.values, other.counters.values
-        if self.counters.bound + other.counters.bound > INT64_MAX:
-            ours = ours.astype(object)
-        # Subtract before rounding, or a small change in large counters would be lost.
-        a, b, gap = (values.astype(np.float64) for values in (ours, theirs, ours - theirs))
+        ours, theirs = self.counters.stored, other.counters.stored
+        a, b = ours.astype(np.float64), theirs.astype(np.float64)
+        if self.counters.bound + other.counters.bound <= _EXACT_AS_FLOAT:
+            gap = a - b
+        else:  # Subtract before rounding, or a small change in large counters would be lost.
+            gap = (ours.astype(object) - theirs.astype(object)).astype(np.float64)
         products = self.f2.products
         joins, squares_a, squares_b = products(a, b), products(a, a), products(b, b)
         join, distance = _median(joins), math.sqrt(_median(products(gap, gap)))

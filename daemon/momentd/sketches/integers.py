@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from momentd import engine
+
 Integers = NDArray[Any]
 """Of dtype int64 or object."""
 
@@ -25,9 +27,18 @@ def as_weights(weights: Iterable[int]) -> NDArray[np.int64]:
         raise ValueError("a weight is outside the signed 64-bit range") from None
 
 
+def extent(values: Integers) -> tuple[int, int]:
+    """The least and the greatest value, of at least one."""
+    if engine.native is not None and values.dtype.kind == "i" and values.flags.carray:
+        found: tuple[int, int] = engine.native.extent(values)
+        return found
+    return int(values.min()), int(values.max())
+
+
 def peak(values: Integers) -> int:
     """The largest magnitude."""
-    return max(int(values.max()), -int(values.min())) if values.size else 0
+    least, greatest = extent(values) if values.size else (0, 0)
+    return max(greatest, -least)
 
 
 def summable(values: Integers) -> Integers:
@@ -47,6 +58,11 @@ def dot(a: Integers, b: Integers) -> int:
     fits = max(peak(a), 1) * max(peak(b), 1) * a.size <= INT64_MAX
     dtype = np.int64 if fits else object
     return int(np.dot(a.astype(dtype, copy=False), b.astype(dtype, copy=False)))
+
+
+def _holding(bound: int) -> np.dtype[Any]:
+    """The narrowest type for magnitudes up to `bound`."""
+    return np.min_scalar_type(-bound - 1)
 
 
 class Counters:
@@ -70,19 +86,26 @@ class Counters:
 
     @staticmethod
     def sum(parts: "list[Counters]") -> "Counters":
+        """The sum, at rest."""
         bound = sum(part.bound for part in parts)
         if bound > INT64_MAX:
-            return Counters(np.add.reduce([part.values.astype(object) for part in parts]))
-        total = parts[0].low.astype(np.int64)
-        for part in parts[1:]:
-            total += part.low
-        return Counters(total, bound)
+            return Counters(np.add.reduce([part.stored.astype(object) for part in parts]))
+        values = np.empty(parts[0].low.shape, _holding(bound))
+        if engine.native is not None:
+            engine.native.sum_arrays([part.low for part in parts], values)
+        else:
+            values[:] = parts[0].low
+            for part in parts[1:]:
+                values += part.low
+        total = Counters(values, bound)
+        total.rest()
+        return total
 
     def rest(self) -> None:
         """Take the narrowest type that fits."""
         if self.high is None:
             self.bound = peak(self.low)
-            self.low = self.low.astype(np.min_scalar_type(-self.bound - 1), copy=False)
+            self.low = self.low.astype(_holding(self.bound), copy=False)
 
     def writable(self) -> NDArray[np.int64]:
         """`low`, to be added to in place."""
@@ -93,10 +116,6 @@ class Counters:
     def stored(self) -> Integers:
         """The values, perhaps in a type too narrow to calculate with."""
         return self.low if self.high is None else (self.high.astype(object) << 62) + self.low
-
-    @property
-    def values(self) -> Integers:
-        return self.low.astype(np.int64, copy=False) if self.high is None else self.stored
 
     @property
     def nbytes(self) -> int:

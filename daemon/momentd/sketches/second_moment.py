@@ -1,7 +1,7 @@
 """The F2 algorithms. Each is a linear map from key weights to rows of counters.
 
 The maps preserve dot products in expectation. An algorithm holds hash functions only, and is
-shared by all sketches with its seed and size.
+shared by all sketches with its seed and size. It reads counters of any width.
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from momentd import engine
+from momentd.sketches import batch
 from momentd.sketches.hashing import Cubics, Words, blocks
 from momentd.sketches.integers import Integers
 from momentd.sketches.sizing import Shape
@@ -42,6 +43,9 @@ class LinearSketch(Protocol):
     def frequencies(self, counters: Integers, keys: Words) -> Integers | Floats:
         """The estimated weight of each key."""
 
+    def rank(self, counters: Integers, pools: Sequence[Words], count: int) -> Words:
+        """The heaviest of some keys, heaviest first. Of equals, the earliest win."""
+
     def peel(self, counters: Integers, keys: Words) -> Peeled:
         """Better estimates for a few keys, which come heaviest first."""
 
@@ -49,6 +53,13 @@ class LinearSketch(Protocol):
 def _peel_limit(width: int) -> int:
     """Taking out more keys than this would start to explain away the noise itself."""
     return max(1, width // 32)
+
+
+def _rank(sketch: LinearSketch, counters: Integers, pools: Sequence[Words], count: int) -> Words:
+    keys = batch.tally(np.concatenate(pools), None).keys
+    estimates = sketch.frequencies(counters, keys)
+    chosen = batch.heaviest(estimates, count)
+    return keys[chosen[np.argsort(-estimates[chosen], kind="stable")]]
 
 
 def _column_medians(readings: Integers) -> Integers:
@@ -101,6 +112,13 @@ class FastAms:
     def frequencies(self, counters: Integers, keys: Words) -> Integers:
         positions, signs = self._locate(keys)
         return _column_medians(counters.take(positions) * signs)
+
+    def rank(self, counters: Integers, pools: Sequence[Words], count: int) -> Words:
+        is_usual = counters.dtype != object and sum(map(len, pools)) <= batch.MAX_BATCH
+        if engine.native is None or not is_usual:
+            return _rank(self, counters, pools, count)
+        ranked = np.empty(count, np.uint64)
+        return ranked[: engine.native.rank_keys(self._cubics.coefficients, counters, pools, ranked)]
 
     def peel(self, counters: Integers, keys: Words) -> Peeled:
         # A light key that shares counters with heavy ones looks heavy until they are taken out.
@@ -163,6 +181,9 @@ class TugOfWar:
         for block in blocks(len(keys), self._size, 1 << 20):
             sums[block] = np.einsum("ij,j->i", self._signs(keys[block]), flat)
         return sums / self._size
+
+    def rank(self, counters: Integers, pools: Sequence[Words], count: int) -> Words:
+        return _rank(self, counters, pools, count)
 
     def peel(self, counters: Integers, keys: Words) -> Peeled:
         # Every key is noise to every other, so the first round only puts them in the right order.

@@ -1,6 +1,7 @@
 """The public sketch, which starts exact and turns dense."""
 
 from collections.abc import Iterable, Sequence
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,7 +103,7 @@ class Sketch:
             summable = None if weights is None else integers.summable(weights[part])
             tally = batch.tally(fingerprints[part], summable)
             nominees = self._count(tally)
-            self._total += int(tally.weights.sum())
+            self._total += tally.total
             if keys is not None and self._spec.top_keys:
                 self._name(tally.keys[nominees], tally.first[nominees] + start, keys)
 
@@ -111,6 +112,8 @@ class Sketch:
         form, limit = self._form, candidate_limit(self._spec)
         if isinstance(form, Exact) and len(tally.keys) <= EXACT_LIMIT:
             self._become([Exact.sum([form, Exact(tally.keys, tally.weights)])])
+            if not self.is_exact:
+                self._keep_texts([self._texts])
             return np.arange(len(tally.keys))
         nominees = batch.heaviest(tally.weights, limit)
         pool = [tally.keys[nominees]]
@@ -126,13 +129,16 @@ class Sketch:
         """Read the text of nominees that are followed and still have none."""
         if isinstance(self._form, Exact) and len(self._texts) == len(self._form.keys):
             return
-        if isinstance(self._form, Dense):
-            followed = np.isin(nominees, self._form.candidates, assume_unique=True, kind="sort")
-            nominees, positions = nominees[followed], positions[followed]
-        if self._texts:
-            new = ~np.fromiter(map(self._texts.__contains__, nominees.tolist()), np.bool_)
-            nominees, positions = nominees[new], positions[new]
-        self._texts |= texts.read(keys, positions, nominees.tolist())
+        wanted = nominees.tolist()
+        if isinstance(self._form, Dense) or self._texts:
+            unnamed = set(wanted).difference(self._texts)
+            if isinstance(self._form, Dense):
+                unnamed.intersection_update(self._form.candidates.tolist())
+            if not unnamed:
+                return
+            chosen = list(map(unnamed.__contains__, wanted))
+            wanted, positions = list(compress(wanted, chosen)), positions[np.array(chosen)]
+        self._texts |= texts.read(keys, positions, wanted)
 
     def _become(self, forms: Sequence[Exact | Dense]) -> None:
         """Take the sum of the forms as this sketch's own."""
@@ -143,9 +149,10 @@ class Sketch:
             self._form = small
             return
         self._form = total = Dense.sum(self._spec, dense)
-        total.add(small.keys, small.weights)
+        if len(small.keys):
+            total.add(small.keys, small.weights)
+            total.counters.rest()
         total.elect([small.keys, *(form.candidates for form in dense)], candidate_limit(self._spec))
-        self._keep_texts([self._texts])
 
     def _keep_texts(self, sources: Sequence[texts.Texts]) -> None:
         """Keep what the sources know of the keys that this sketch follows, and nothing else."""
@@ -178,8 +185,6 @@ class Sketch:
             total._total += part._total
         total._become([part._form for part in parts])
         total._keep_texts([part._texts for part in parts])
-        if isinstance(total._form, Dense):
-            total._form.counters.rest()
         return total
 
     def merge(self, other: "Sketch") -> None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from momentd.events.columns import NO_TIME, Column
 from momentd.sketches import Sketch
+from momentd.sketches.integers import extent
 from momentd.state.changes import Cell, Delta, Range, SketchDelta
 from momentd.state.definition import SketchDefinition
 from momentd.state.model import REST, SketchState, State
@@ -82,7 +83,7 @@ class _SketchBuilder:
         self._skipped.update(column.skipped)
         if not len(column.fingerprints):
             return
-        earliest, latest = int(column.times.min()), int(column.times.max())
+        earliest, latest = extent(column.times)
         if latest != NO_TIME:
             timed = earliest if earliest != NO_TIME else column.times[column.times != NO_TIME].min()
             self._oldest = min(int(timed), latest if self._oldest is None else self._oldest)

@@ -11,6 +11,7 @@ so that a newer file can be told from a damaged one.
 import hashlib
 import struct
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import TypeVar
 
 import msgspec
@@ -26,6 +27,8 @@ _HEADER = struct.Struct("<8sH")
 _COUNT = struct.Struct("<I")
 _LENGTH = struct.Struct("<Q")
 _CHECKSUM_BYTES = 32
+# Each piece hands the GIL over three times: to compress, to hash and to write it.
+_PIECE_BYTES = 2**20
 
 
 class Damaged(Exception):
@@ -91,8 +94,12 @@ def _pieces(value: msgspec.Struct) -> Iterator[bytes]:
     outline = msgspec.json.encode(value, enc_hook=number)
     compressor = zstandard.ZstdCompressor(level=1).compressobj()
     yield _HEADER.pack(_MAGIC, VERSION)
-    yield compressor.compress(_COUNT.pack(len(sketches) + 1))
-    for _, sketch in sketches.values():
-        block = sketch.to_bytes()
-        yield compressor.compress(_LENGTH.pack(len(block)) + block)
-    yield compressor.compress(_LENGTH.pack(len(outline)) + outline) + compressor.flush()
+    blocks = chain((sketch.to_bytes() for _, sketch in sketches.values()), [outline])
+    waiting = bytearray(_COUNT.pack(len(sketches) + 1))
+    for block in blocks:
+        waiting += _LENGTH.pack(len(block))
+        waiting += block
+        if len(waiting) >= _PIECE_BYTES:
+            yield compressor.compress(waiting)
+            waiting.clear()
+    yield compressor.compress(waiting) + compressor.flush()

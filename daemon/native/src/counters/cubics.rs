@@ -1,46 +1,18 @@
 //! Cubics modulo 2⁶¹ − 1, written once and compiled for each width of vector.
 
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
-
-use pyo3::prelude::*;
+use super::vectors::widest;
 
 /// Keys are hashed a block at a time, apart from the scattered writes. That lets the hashing be
 /// vectorised, and spares each write the wait for its address.
 pub const BLOCK: usize = 256;
 const PRIME: u64 = (1 << 61) - 1;
 
-static VECTOR_BITS: AtomicU32 = AtomicU32::new(512);
-
-/// Rules out wider instructions, so that tests and benchmarks can reach every variant.
-#[pyfunction]
-pub fn limit_vector_bits(bits: u32) {
-    VECTOR_BITS.store(bits, Relaxed);
-}
-
 /// Calls `take(cubic, start, values)` with one cubic's values at the keys from `start` on.
 pub fn each_block(cubics: &[[u64; 4]], keys: &[u64], take: impl FnMut(usize, usize, &[u64])) {
-    #[cfg(target_arch = "x86_64")]
-    {
-        #[target_feature(enable = "avx512f")]
-        fn avx512(cubics: &[[u64; 4]], keys: &[u64], take: impl FnMut(usize, usize, &[u64])) {
-            portable(cubics, keys, take)
-        }
-        #[target_feature(enable = "avx2")]
-        fn avx2(cubics: &[[u64; 4]], keys: &[u64], take: impl FnMut(usize, usize, &[u64])) {
-            portable(cubics, keys, take)
-        }
-        // SAFETY: each is called only once the processor is known to have its instructions.
-        match VECTOR_BITS.load(Relaxed) {
-            512.. if is_x86_feature_detected!("avx512f") => {
-                return unsafe { avx512(cubics, keys, take) };
-            }
-            256.. if is_x86_feature_detected!("avx2") => {
-                return unsafe { avx2(cubics, keys, take) };
-            }
-            _ => {}
-        }
-    }
-    portable(cubics, keys, take)
+    widest(
+        #[inline(always)]
+        || portable(cubics, keys, take),
+    )
 }
 
 #[inline(always)]

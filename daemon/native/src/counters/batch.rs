@@ -1,0 +1,122 @@
+//! Reducing a batch to one entry a key: the counterpart of `momentd.sketches.batch`.
+
+use std::hash::{BuildHasher, RandomState};
+
+use pyo3::buffer::PyBuffer;
+use pyo3::prelude::*;
+
+use super::arrays::{read, require, run, write};
+
+/// Writes each distinct key, its summed weight and its first position, in order of first
+/// occurrence, and returns how many there are and the sum of all the weights.
+#[pyfunction]
+pub fn tally(
+    py: Python<'_>,
+    keys: PyBuffer<u64>,
+    weights: Option<PyBuffer<i64>>,
+    mut distinct: PyBuffer<u64>,
+    mut sums: PyBuffer<i64>,
+    mut first: PyBuffer<i64>,
+) -> PyResult<(usize, i64)> {
+    let (keys, weights) = (read(&keys)?, weights.as_ref().map(read).transpose()?);
+    let (distinct, sums, first) = (write(&mut distinct)?, write(&mut sums)?, write(&mut first)?);
+    let size = keys.len();
+    let lengths = [distinct.len(), sums.len(), first.len()];
+    require(lengths == [size; 3] && weights.is_none_or(|w| w.len() == size))?;
+    require(size <= u16::MAX.into())?;
+    Ok(run(py, size, || {
+        let leaders = first_occurrences(keys);
+        sums.fill(0);
+        for (position, &leader) in leaders.iter().enumerate() {
+            sums[usize::from(leader)] += weights.map_or(1, |weights| weights[position]);
+        }
+        let mut count = 0;
+        each_where(
+            &leaders,
+            |position, leader| leader == position,
+            |position| {
+                (distinct[count], sums[count], first[count]) =
+                    (keys[position], sums[position], position as i64);
+                count += 1;
+            },
+        );
+        (count, sums[..count].iter().sum())
+    }))
+}
+
+/// For each key, the position where it first occurs.
+///
+/// Keys write their positions to a hash table, last to first, and then read it. Those that lost
+/// their slot to another key go round again with a new random hash, so none can be crafted to
+/// pile up. Unlike probing, this has no branch to mispredict.
+pub fn first_occurrences(keys: &[u64]) -> Vec<u16> {
+    let mut leaders = vec![0; keys.len()];
+    if keys.is_empty() {
+        return leaders;
+    }
+    let bits = (4 * keys.len()).ilog2() + 1;
+    let factor = RandomState::new().hash_one(0) | 1;
+    let slot = |key: u64| (key.wrapping_mul(factor) >> (64 - bits)) as usize;
+    let mut table = vec![0u16; 1 << bits];
+    for (position, &key) in keys.iter().enumerate().rev() {
+        table[slot(key)] = position as u16;
+    }
+    for (leader, &key) in leaders.iter_mut().zip(keys) {
+        *leader = table[slot(key)];
+    }
+    let mut losers = Vec::new();
+    each_where(
+        &leaders,
+        |position, leader| keys[leader] != keys[position],
+        |position| losers.push(position),
+    );
+    let lost_keys: Vec<_> = losers.iter().map(|&position| keys[position]).collect();
+    for (&position, leader) in losers.iter().zip(first_occurrences(&lost_keys)) {
+        leaders[position] = losers[usize::from(leader)] as u16;
+    }
+    leaders
+}
+
+/// Visits the positions that pass a test, which is run on 64 at a time so as not to branch on it.
+fn each_where(leaders: &[u16], test: impl Fn(usize, usize) -> bool, mut visit: impl FnMut(usize)) {
+    for (start, block) in (0..).step_by(64).zip(leaders.chunks(64)) {
+        let mut passed = 0u64;
+        for (offset, &leader) in block.iter().enumerate().rev() {
+            passed = 2 * passed + u64::from(test(start + offset, leader.into()));
+        }
+        while passed != 0 {
+            visit(start + passed.trailing_zeros() as usize);
+            passed &= passed - 1;
+        }
+    }
+}
+
+/// Fills `chosen` with the positions of the largest weights, in order. Of equals, the earliest win.
+#[pyfunction]
+pub fn heaviest(weights: PyBuffer<i64>, mut chosen: PyBuffer<i64>) -> PyResult<()> {
+    let (weights, chosen) = (read(&weights)?, write(&mut chosen)?);
+    let count = chosen.len();
+    require((1..=weights.len()).contains(&count))?;
+    // Inverting the bits reverses the order, so the best entries sort first.
+    let cut = |best: &mut Vec<(i64, usize)>| {
+        let least = !best.select_nth_unstable(count - 1).1.0;
+        best.truncate(count);
+        least
+    };
+    let mut best: Vec<_> = weights[..count].iter().map(|w| !w).zip(0..).collect();
+    let mut least = cut(&mut best);
+    for (position, &weight) in weights.iter().enumerate().skip(count) {
+        if weight > least {
+            best.push((!weight, position));
+            if best.len() == 2 * count {
+                least = cut(&mut best);
+            }
+        }
+    }
+    cut(&mut best);
+    for (place, (_, position)) in chosen.iter_mut().zip(best) {
+        *place = position as i64;
+    }
+    chosen.sort_unstable();
+    Ok(())
+}
