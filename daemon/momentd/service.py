@@ -62,6 +62,7 @@ class Service:
         self._ready = False
         self._restarts = 0
         self._flushed = time.monotonic()
+        self._closing = False
 
         self._estimator = Estimator(config.comparisons, budget=0.15)
         self._tracker = Tracker(now_ms())
@@ -104,6 +105,7 @@ class Service:
             while not stop.is_set():
                 self._step()
             if self._keeper.state is not None and self._keeper.settled:
+                self._source.advance(self._keeper.state, self._moment())
                 self._flush(self._keeper.state)
                 self._commit()
         log.info("stopped")
@@ -120,26 +122,49 @@ class Service:
         if keeper.state is not None:
             self._tend(keeper.state)
         self._pulse.beat()
-        waited = time.monotonic() - self._flushed
-        overdue = not keeper.settled and waited > _OLDEST_DELTA_SECONDS
-        has_batch = False
-        if source.full or overdue or keeper.state is None:
-            time.sleep(_WAIT_SECONDS / 10)
-        else:
-            has_batch = source.fetch(_WAIT_SECONDS if keeper.settled else _WAIT_SECONDS / 5)
-        self._pulse.resume()
         if keeper.state is None:
-            return
-        # One long piece of work between two fetches: count a batch, or fold.
-        if not (keeper.settled and (source.full or waited >= keeper.interval)):
-            if has_batch:
-                source.count(keeper.state, self._moment())
-        elif has_batch and source.busy:
-            source.drain(keeper.state, self._moment())
+            time.sleep(_WAIT_SECONDS / 10)
+            self._pulse.resume()
         else:
-            self._flush(keeper.state, everything=not has_batch)
+            self._work(keeper.state, has_batch=self._read())
+
+    def _read(self) -> bool:
+        """Returns whether a whole batch has been fetched."""
+        source, settled = self._source, self._keeper.settled
+        if not settled and (source.full or self._delta_age > _OLDEST_DELTA_SECONDS):
+            time.sleep(_WAIT_SECONDS / 10)
+            return False
+        has_batch = False
+        self._pulse.end_pause()
+        if source.is_counting or self._closing:
+            source.glance(per=2 if self._closing else 1)  # Closing counts two and starts none.
+        else:
+            has_batch = source.fetch(_WAIT_SECONDS if settled else _WAIT_SECONDS / 5)
+        self._pulse.resume()
+        return has_batch
+
+    def _work(self, state: State, has_batch: bool) -> None:
+        """One short piece of work between two reads.
+
+        A delta is closed in steps: its last batch is extracted, then counted, and then it folds.
+        """
+        keeper, source = self._keeper, self._source
+        if source.is_counting:
+            source.go_on()
+        elif not (self._closing and keeper.settled):
+            self._closing = keeper.settled and (source.full or self._delta_age >= keeper.interval)
+            if has_batch or self._closing:
+                source.advance(state, self._moment())
+        elif source.is_extracting:
+            source.drain(state, self._moment())
+        else:
+            self._flush(state)
             if self._commits.allows("commit"):
                 self._commit()
+
+    @property
+    def _delta_age(self) -> float:
+        return time.monotonic() - self._flushed
 
     def _tend(self, state: State) -> None:
         """Plan anew if anything has changed."""
@@ -166,12 +191,10 @@ class Service:
         self._status = plan.status | dict.fromkeys(self._source.paused, "paused")
         return True
 
-    def _flush(self, state: State, everything: bool = True) -> None:
-        """Submit what has been counted, and with `everything` what has only been fetched."""
-        self._flushed = time.monotonic()
+    def _flush(self, state: State) -> None:
+        """Submit every batch that has been started."""
+        self._flushed, self._closing = time.monotonic(), False
         moment = self._moment()
-        if everything:
-            self._source.count(state, moment)
         deltas = self._source.deltas(state, moment)
         if deltas:
             self._keeper.submit(deltas)

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from momentd.events.accelerated import PackedKeys
+from momentd.lazy_keys import Packed
 from tests.events.examples import CASES, flow_message, frame, ip_packet
 from tests.events.reading import Engines, extractor, records
 
@@ -191,7 +191,7 @@ def test_which_configurations_are_accelerated(sketch, topic, accelerated):
 
 def test_packed_keys_are_a_sequence():
     [(_, column)] = extractor({"s": {}}).extract(records([{"k": k} for k in (1, 22, 333)])).columns
-    assert isinstance(column.keys, PackedKeys)
+    assert isinstance(column.keys, Packed)
     assert [column.keys[i] for i in (0, 1, -1)] == [b"1", b"22", b"333"]
     assert column.keys[1:] == [b"22", b"333"]
     with pytest.raises(IndexError):

@@ -63,7 +63,7 @@ def test_a_reader_counts_no_record_twice_and_none_that_is_not_its_own(each_engin
     batch = gathered([message("t", p, at, value=b'{"k":%d}' % at) for p, at in places])
     runs = [accepted for run in batch.runs if (accepted := reader.accept(batch, run))]
     assert batch.place(runs, 2) == "partition 0 offset 4"
-    reader.count(3, extractor.extract(batch.records(runs)), bench.state, bench.moment)
+    reader.add(3, extractor.extract(batch.records(runs)), bench.state, bench.moment)
     delta = reader.delta(bench.state, bench.moment, None)
     assert {p: (span.start, span.end.offset) for p, span in delta.ranges.items()} == {0: (0, 5)}
     assert sorted(delta.sketches["s"].cells[0].sketch.top()) == [(b"0", 1), (b"1", 1), (b"4", 1)]

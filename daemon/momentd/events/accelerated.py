@@ -1,9 +1,9 @@
 """The Rust engine's side of extraction: its plan, and its results as columns."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
 from types import ModuleType
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ from momentd.events.spec import Reading, Time
 from momentd.events.table import record_column
 from momentd.events.times import PER_SECOND, parse_zone
 from momentd.events.values import INT64
+from momentd.lazy_keys import Packed
 
 REASONS = ("tombstone", "filtered", "missing_key", "bad_weight")
 """The reasons that the Rust engine gives by itself."""
@@ -87,35 +88,6 @@ class Accelerator:
         return list(map(_part, self._selectors, results)), np.array(unusual, np.int64)
 
 
-class PackedKeys(Sequence[bytes]):
-    """Keys laid end to end. Few are ever looked at, so none is an object until then."""
-
-    def __init__(self, text: bytes, ends: NDArray[np.uint64]) -> None:
-        self._text = text
-        self._ends = ends
-
-    def __len__(self) -> int:
-        return len(self._ends)
-
-    @overload
-    def __getitem__(self, index: int) -> bytes: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[bytes]: ...
-    def __getitem__(self, index: int | slice) -> bytes | list[bytes]:
-        position = range(len(self._ends))[index]
-        if isinstance(position, range):
-            return [self[each] for each in position]
-        return self._text[self._ends[position - 1] if position else 0 : self._ends[position]]
-
-    def take(self, positions: NDArray[np.int64]) -> list[bytes]:
-        starts = np.where(positions > 0, self._ends[positions - 1], 0).tolist()
-        return list(map(self._text.__getitem__, map(slice, starts, self._ends[positions].tolist())))
-
-    def __iter__(self) -> Iterator[bytes]:
-        ends = self._ends.tolist()
-        return (self._text[start:end] for start, end in zip([0, *ends], ends, strict=False))
-
-
 def _record_field(name: str, records: Records) -> Sequence[Any]:
     whole = {"$value": records.values, "$key": records.keys}.get(name)
     return whole or record_column(name, records, np.arange(len(records.values), dtype=np.int64))
@@ -132,7 +104,7 @@ def _part(selector: Selector, result: tuple[Any, ...]) -> Part:
     weights, times, groups = (np.frombuffer(array, np.int64) for array in signed)
     column = Column(
         fingerprints,
-        PackedKeys(text, ends),
+        Packed(text, ends),
         None if selector.steps is None else weights,
         times,
         None if selector.group_by is None else groups,

@@ -14,9 +14,9 @@ from momentd.events.columns import Extraction, Unavailable
 from momentd.kafka.messages import Batch, Run
 from momentd.kafka.reader import TopicReader
 
-# Larger batches cost less for each record, but hold consuming up for longer. Below a few
+# Larger batches cost less for each record, but make the estimates older. Below a few
 # thousand records, the work for each sketch outweighs that for the records.
-_BATCH_SECONDS = 0.03
+_BATCH_SECONDS = 0.05
 _FEWEST_RECORDS = 3000
 _MOST_RECORDS = 32_000
 
@@ -35,6 +35,7 @@ class Extracting:
     def __init__(self) -> None:
         self._pool = ThreadPoolExecutor(1, "extracting")
         self._job: Future[list[Extracted]] | None = None
+        self._last_records, self._last_seconds = 0, 0.0
         self.batch_records = _FEWEST_RECORDS
 
     @property
@@ -56,12 +57,16 @@ class Extracting:
 
     def finish(self) -> list[Extracted]:
         job, self._job = self._job, None
-        return [] if job is None else job.result()
+        if job is None:
+            return []
+        done = job.result()
+        self._last_records = sum(part.records for part in done)
+        self._last_seconds = sum(part.seconds for part in done)
+        return done
 
-    def pace(self, done: list[Extracted], update_seconds: float) -> None:
-        """Size the next batches by how long this one took to extract and to count."""
-        records = sum(part.records for part in done)
-        seconds = max(update_seconds, sum(part.seconds for part in done))
+    def pace(self, update_seconds: float) -> None:
+        """Size the next batches by how long the last one took to extract and to count."""
+        records, seconds = self._last_records, max(update_seconds, self._last_seconds)
         if records * 2 >= self.batch_records:
             fitting = min(int(records * _BATCH_SECONDS / seconds), 2 * self.batch_records)
             self.batch_records = min(max(fitting, _FEWEST_RECORDS), _MOST_RECORDS)

@@ -62,8 +62,13 @@ class TopicReader:
     def nbytes(self) -> int:
         return self._builder.nbytes if self._builder else 0
 
+    @property
+    def waiting(self) -> int:
+        """How many columns it has yet to count."""
+        return self._builder.waiting if self._builder else 0
+
     def accept(self, batch: Batch, run: Run) -> Run | None:
-        """The part of a run that is ours and new, which must be counted before the next delta."""
+        """The part of a run that is ours and new, which must be added before the next delta."""
         position, last = self.positions.get(run.partition), int(batch.offsets[run.stop - 1])
         if position is None or last < position.offset:
             return None
@@ -78,12 +83,16 @@ class TopicReader:
             self._starts.setdefault(partition, position.offset)
             self.positions[partition] = to
 
-    def count(self, records: int, extraction: Extraction, state: State, moment: Moment) -> None:
+    def add(self, records: int, extraction: Extraction, state: State, moment: Moment) -> None:
         self._builder = self._builder or DeltaBuilder(state, self.topic, moment)
         self._builder.add(records, extraction.columns)
 
+    def count_next(self) -> None:
+        assert self._builder is not None
+        self._builder.count_next()
+
     def delta(self, state: State, moment: Moment, memory_limit: int | None) -> Delta:
-        """All that was counted since the last delta."""
+        """All that was added since the last delta."""
         builder = self._builder or DeltaBuilder(state, self.topic, moment)
         ranges = {p: Range(start, self.positions[p]) for p, start in self._starts.items()}
         self._starts, self._builder = {}, None

@@ -14,6 +14,7 @@ from momentd.config.model import Config
 from momentd.errors import RunError, SettingError
 from momentd.events.columns import Unavailable
 from momentd.kafka.clients import Clients
+from momentd.kafka.counting import Counting
 from momentd.kafka.extraction import Extracted, Extracting
 from momentd.kafka.inbox import Inbox, open_inbox
 from momentd.kafka.messages import Notice, Run, Wanted
@@ -29,6 +30,7 @@ log = logging.getLogger(__name__)
 
 _COUNT_BYTES = 8 * 2**20
 _DELTA_BYTES = 64 * 2**20
+_GLANCE_SECONDS = 0.002
 _STUCK_SECONDS = 30.0
 _PAUSE_SECONDS = 5.0
 _DIVERGENCE = re.compile(r"broker end offset is (?:offset )?(\d+)")
@@ -46,6 +48,8 @@ class Source:
         self._skips: dict[str, SkipLog] = {}
         self._paused_until: dict[str, float] = {}
         self._extracting = Extracting()
+        self._counting = Counting()
+        self._earned = 0.0  # How many batches have been counted since the inbox was emptied.
         self._behind: set[tuple[str, int, int]] = set()
         self._ran_dry = False
         self._throttle = Throttle(60)
@@ -60,8 +64,13 @@ class Source:
         return sum(len(reader.positions) for reader in list(self._readers.values()))
 
     @property
-    def busy(self) -> bool:
+    def is_extracting(self) -> bool:
         return self._extracting.busy
+
+    @property
+    def is_counting(self) -> bool:
+        """Whether part of a batch is left for `go_on`."""
+        return self._counting.busy
 
     @property
     def paused(self) -> set[str]:
@@ -88,7 +97,7 @@ class Source:
         idle = [name for name in shares if shares[name] and name not in self._readers]
         if due := [name for name in idle if time.monotonic() >= self._paused_until.get(name, 0)]:
             # What was fetched for an earlier reader does not begin where the new one stands.
-            self.count(state, moment)
+            self.advance(state, moment)
             for name in due:
                 self._start(state, name, shares[name])
             assert self._inbox is not None
@@ -114,7 +123,7 @@ class Source:
             self._stop(name)
 
     def fetch(self, timeout: float) -> bool:
-        """Gather records for up to about `timeout` seconds. Returns whether it is time to count."""
+        """Gather records for up to about `timeout` seconds. Returns whether it has enough."""
         if self._inbox is None:
             time.sleep(timeout)
             return False
@@ -122,12 +131,18 @@ class Source:
         self._ran_dry |= not is_full
         return is_full
 
-    def count(self, state: State, moment: Moment) -> None:
-        """Start to extract what has been gathered, and meanwhile count the batch before it."""
+    def glance(self, per: int) -> None:
+        """Gather what is at hand, in step with the counting: one batch `per` so many."""
+        if self._inbox is not None:
+            records = int(self._extracting.batch_records * self._earned / per)
+            self._inbox.fill(records, _COUNT_BYTES, _GLANCE_SECONDS)
+
+    def advance(self, state: State, moment: Moment) -> None:
+        """Start to extract what has been gathered. `go_on` then counts the batch before it."""
         done = self._finish(state)
         if self._inbox is None:
             return
-        batch = self._inbox.take()
+        batch, self._earned = self._inbox.take(), 0.0
         self.consumed += len(batch.offsets)
         work: dict[TopicReader, list[Run]] = defaultdict(list)
         for run in batch.runs:
@@ -138,15 +153,24 @@ class Source:
             self._on_notice(notice)
         if work:
             self._extracting.start(batch, work)
-        self._update(done, state, moment)
+        self._hand_out(done, state, moment)
 
     def drain(self, state: State, moment: Moment) -> None:
-        """Count the batch that is being extracted."""
-        self._update(self._finish(state), state, moment)
+        """Wait for the batch that is being extracted, for `go_on` to count."""
+        self._hand_out(self._finish(state), state, moment)
+
+    def go_on(self) -> None:
+        """Count for a short while."""
+        self._earned += self._counting.go_on()
+        if not self.is_counting:
+            self._extracting.pace(self._counting.seconds)
+            self.full = sum(reader.nbytes for reader in self._readers.values()) >= _DELTA_BYTES
 
     def deltas(self, state: State, moment: Moment) -> list[Change]:
-        """Hand over every batch that `count` has started."""
+        """Hand over every batch that `advance` has started."""
         self.drain(state, moment)
+        while self.is_counting:
+            self.go_on()
         self.full = False
         busy = [reader for reader in self._readers.values() if reader.has_news]
         for reader in busy:
@@ -206,16 +230,14 @@ class Source:
                 log.info("%s is being read again", name)
         return done
 
-    def _update(self, done: list[Extracted], state: State, moment: Moment) -> None:
+    def _hand_out(self, done: list[Extracted], state: State, moment: Moment) -> None:
         if not done:
             return
-        began = time.monotonic()
         for reader, records, result, place, _ in done:
             if not isinstance(result, Unavailable):
                 reader.skips.note(result, place)
-                reader.count(records, result, state, moment)
-        self._extracting.pace(done, time.monotonic() - began)
-        self.full = sum(reader.nbytes for reader in self._readers.values()) >= _DELTA_BYTES
+                reader.add(records, result, state, moment)
+        self._counting.start(part.reader for part in done)
 
     def _start(self, state: State, name: str, partitions: frozenset[int]) -> None:
         definition = state.topics[name].definition

@@ -19,7 +19,16 @@ _EXACT_AS_FLOAT = 2**53
 class Dense:
     """F2 counters, F0 registers, and the fingerprints of the keys that may be heaviest."""
 
-    __slots__ = ("_distinct", "_heavy", "_moment", "candidates", "counters", "f0", "f2", "registers")
+    __slots__ = (
+        "_distinct",
+        "_heavy",
+        "_moment",
+        "candidates",
+        "counters",
+        "f0",
+        "f2",
+        "registers",
+    )
 
     def __init__(
         self, spec: Spec, counters: Counters | None = None, registers: State | None = None

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from momentd.lazy_keys import take
+
 Texts = dict[int, bytes]
 """Key text by fingerprint."""
 
@@ -16,12 +18,8 @@ MAX_ENTRY_BYTES = MAX_LENGTH + _OBJECTS + 80  # The last is a slot in a dictiona
 
 
 def read(keys: Sequence[bytes], positions: NDArray[np.int64], fingerprints: list[int]) -> Texts:
-    """The text to keep of the keys at some positions.
-
-    A sequence that makes its items on demand can offer `take(positions)` to make many at once.
-    """
-    take = getattr(keys, "take", None)
-    found = take(positions) if take else list(map(keys.__getitem__, positions.tolist()))
+    """The text to keep of the keys at some positions."""
+    found = take(keys, positions)
     if max(map(len, found), default=0) > _KEPT or not set(map(type, found)) <= {bytes}:
         found = list(map(shorten, found, fingerprints))
     return dict(zip(fingerprints, found, strict=True))

@@ -1,14 +1,14 @@
 """Columns of events become a Delta. Each event updates one cell, however many windows there are."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
-from typing import overload
 
 import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
 from momentd.events.columns import NO_TIME, Column
+from momentd.lazy_keys import Picked
 from momentd.sketches import Sketch
 from momentd.sketches.integers import extent
 from momentd.state.changes import Cell, Delta, Range, SketchDelta
@@ -29,6 +29,7 @@ class DeltaBuilder:
         self._generation = current.generation
         self._moment = moment
         self._records = 0
+        self._waiting: deque[tuple[str, Column]] = deque()
         self._sketches = {
             sketch.name: _SketchBuilder(sketch, current.sketches[sketch.name], state.seed, moment)
             for sketch in current.definition.sketches
@@ -38,13 +39,23 @@ class DeltaBuilder:
     def nbytes(self) -> int:
         return sum(c.nbytes for sketch in self._sketches.values() for c in sketch.cells.values())
 
+    @property
+    def waiting(self) -> int:
+        """How many columns have been added and not yet counted."""
+        return len(self._waiting)
+
     def add(self, records: int, columns: Sequence[tuple[str, Column]]) -> None:
         self._records += records
-        for name, column in columns:
-            self._sketches[name].add(column)
+        self._waiting += columns
+
+    def count_next(self) -> None:
+        name, column = self._waiting.popleft()
+        self._sketches[name].add(column)
 
     def finish(self, ranges: dict[int, Range], memory_limit: int | None) -> Delta:
         """The delta of everything added. The builder must not be used again."""
+        while self._waiting:
+            self.count_next()
         sketches = {name: sketch.finish() for name, sketch in self._sketches.items()}
         return Delta(
             self._topic,
@@ -93,7 +104,7 @@ class _SketchBuilder:
             return
         for cell, rows in self._split(column):
             weights = None if column.weights is None else column.weights[rows]
-            self._update(cell, column.fingerprints[rows], weights, _Rows(column.keys, rows))
+            self._update(cell, column.fingerprints[rows], weights, Picked(column.keys, rows))
 
     def finish(self) -> SketchDelta:
         # A cell may become a pane as it is, and a copy is the more compact.
@@ -141,28 +152,3 @@ class _SketchBuilder:
             self.cells[cell] = Sketch(self._spec)
         self.cells[cell].update_hashed(fingerprints, weights, keys)
         self._events[cell] += len(fingerprints)
-
-
-class _Rows(Sequence[bytes]):
-    """Some of a column's keys, fetched only when a sketch asks for one."""
-
-    def __init__(self, keys: Sequence[bytes], rows: NDArray[np.intp]) -> None:
-        self._keys = keys
-        self._rows = rows
-
-    def __len__(self) -> int:
-        return len(self._rows)
-
-    @overload
-    def __getitem__(self, index: int) -> bytes: ...
-    @overload
-    def __getitem__(self, index: slice) -> Sequence[bytes]: ...
-    def __getitem__(self, index: int | slice) -> bytes | Sequence[bytes]:
-        if isinstance(index, slice):
-            return _Rows(self._keys, self._rows[index])
-        return self._keys[self._rows.item(index)]
-
-    def take(self, positions: NDArray[np.int64]) -> list[bytes]:
-        rows = self._rows[positions]
-        take = getattr(self._keys, "take", None)
-        return list(take(rows) if take else map(self._keys.__getitem__, rows.tolist()))
