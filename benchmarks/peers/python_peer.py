@@ -3,6 +3,7 @@
 from typing import Any
 
 import orjson
+from confluent_kafka import Message
 from datasketches import count_min_sketch, frequent_strings_sketch, hll_sketch, tgt_hll_type
 
 from benchmarks.peers.reading import answer, batches
@@ -28,18 +29,22 @@ class Summary:
         return {"f0": self.distinct.get_estimate(), "f1": self.top.total_weight}
 
 
+def columns(batch: list[Message]) -> list[tuple[list[str], list[int]]]:
+    """The keys and weights of each sketch."""
+    flows = [orjson.loads(value) for message in batch if (value := message.value())]
+    ones = [1] * len(flows)
+    return [
+        ([flow["src_addr"] for flow in flows], ones),
+        ([flow["dst_addr"] for flow in flows], [flow["bytes"] for flow in flows]),
+        ([f"{flow['src_addr']}|{flow['dst_addr']}|{flow['dst_port']}" for flow in flows], ones),
+    ]
+
+
 def main() -> None:
     summaries = {name: Summary() for name in ("sources", "bytes_by_target", "connections")}
     for batch in batches():
-        flows = [orjson.loads(value) for message in batch if (value := message.value())]
-        ones = [1] * len(flows)
-        summaries["sources"].update([flow["src_addr"] for flow in flows], ones)
-        summaries["bytes_by_target"].update(
-            [flow["dst_addr"] for flow in flows], [flow["bytes"] for flow in flows]
-        )
-        summaries["connections"].update(
-            [f"{flow['src_addr']}|{flow['dst_addr']}|{flow['dst_port']}" for flow in flows], ones
-        )
+        for summary, column in zip(summaries.values(), columns(batch), strict=True):
+            summary.update(*column)
     answer({name: summary.figures() for name, summary in summaries.items()})
 
 

@@ -14,12 +14,24 @@ from benchmarks.speed.load import load
 from benchmarks.speed.measure import BenchmarkError
 from benchmarks.speed.plot import plot
 from benchmarks.speed.rig import Rig, broker, say
+from benchmarks.speed.stages import stages
 from benchmarks.speed.sweep import sweep
 from benchmarks.speed.throughput import CONTENDERS, throughput
 
 PARTS = {
     part.__name__: part
-    for part in (sweep, throughput, cluster, deltas, growth, lifecycle, windows, formats, load)
+    for part in (
+        sweep,
+        throughput,
+        stages,
+        cluster,
+        deltas,
+        growth,
+        lifecycle,
+        windows,
+        formats,
+        load,
+    )
 }
 
 

@@ -16,7 +16,7 @@ from tests.support.flows import Flows
 
 _SKETCHES = 100
 _SECONDS = 65  # Two checkpoints and two pane changes.
-_BACKLOG = 5_000_000
+_BACKLOG = 8_000_000
 _SCRAPE_EVERY = 0.25
 _PANES_MS = (300_000, 25_000)  # Of the default windows, each of which keeps 24.
 _RECORDS_A_PANE = 8000  # Enough for more distinct addresses than the exact form holds.

@@ -2,7 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import overload
+from itertools import accumulate
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +40,17 @@ class Packed(LazyKeys):
     def __init__(self, text: bytes, ends: NDArray[np.uint64]) -> None:
         self._text = text
         self._ends = ends
+
+    @staticmethod
+    def of(keys: list[bytes], lengths: NDArray[Any]) -> "Packed":
+        return Packed(b"".join(keys), lengths.cumsum(dtype=np.uint64))
+
+    @staticmethod
+    def join(parts: "Sequence[Packed]") -> "Packed":
+        texts = [part._text for part in parts]
+        starts = accumulate(map(len, texts), initial=0)
+        ends = [part._ends + start for part, start in zip(parts, starts, strict=False)]
+        return Packed(b"".join(texts), np.concatenate(ends))
 
     def __len__(self) -> int:
         return len(self._ends)

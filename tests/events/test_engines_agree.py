@@ -4,13 +4,15 @@ import ipaddress
 import json
 import random
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from momentd.lazy_keys import Packed
+from momentd.events import extract
+from momentd.lazy_keys import Packed, Picked
 from tests.events.examples import CASES, flow_message, frame, ip_packet
-from tests.events.reading import Engines, extractor, records
+from tests.events.reading import Engines, Seen, extractor, records
 
 pytestmark = pytest.mark.usefixtures("native")
 
@@ -162,6 +164,21 @@ def test_generated_access_logs(rows):
     Engines(sketches, **topic).assert_agree(records(lines))
 
 
+@pytest.mark.parametrize("name", CASES)
+def test_python_gives_the_same_for_a_batch_in_pieces(name, monkeypatch):
+    topic, sketches, values = CASES[name]
+    rng = random.Random(1)
+    batch = records([damaged(rng.choice(values), rng) for _ in range(40)] + [*values, None])
+    sketches = sketches | {"per record": {"key": "$partition"}}
+    python = Engines(sketches, **topic).python
+    whole = python.extract(batch)
+    monkeypatch.setattr(extract, "_RECORDS_AT_ONCE", 3)
+    pieces = python.extract(batch)
+    assert len(pieces.columns) == len(sketches)
+    for sketch in sketches:
+        assert vars(Seen(pieces, sketch)) == vars(Seen(whole, sketch))
+
+
 def test_a_record_handed_back_midway_is_counted_once():
     engines = Engines({"first": {"key": "a", "group_by": "a"}, "second": {"key": "b"}})
     batch = records([b'{"a":1,"b":1}\n{"b":2}\n{"a":3,"b":0.5}', {"a": 4, "b": 4}])
@@ -196,3 +213,4 @@ def test_packed_keys_are_a_sequence():
     assert column.keys[1:] == [b"22", b"333"]
     with pytest.raises(IndexError):
         column.keys[3]
+    assert list(Picked(column.keys, np.array([2, 0]))) == [b"333", b"1"]

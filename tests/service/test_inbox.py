@@ -91,7 +91,7 @@ def test_filling_stops_at_either_limit(kafka, inbox, records, size):
     kafka.produce(topic, [b"0123456789"] * 2000)
     inbox.consumer.incremental_assign([TopicPartition(topic, 0, 0)])
     assert inbox.fill(records, size, 60)
-    assert 300 <= len(inbox.take().offsets) <= 550
+    assert 300 <= len(inbox.take().offsets) <= 800
 
 
 def test_an_offset_that_the_broker_lacks_is_a_notice(kafka, inbox):

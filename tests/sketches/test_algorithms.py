@@ -23,18 +23,6 @@ WEIGHTS = np.random.default_rng(1).integers(-(2**40), 2**40, len(KEYS))
 ENTRIES = list(zip(KEYS.tolist(), WEIGHTS.tolist(), strict=True))
 
 
-@pytest.fixture(params=[512, 256, 0])
-def each_variant(request, each_engine):
-    """Each engine, and the accelerator with AVX-512, with AVX2 and with neither."""
-    if each_engine == "python":
-        yield
-        return
-    native = request.getfixturevalue("native")
-    native.limit_vector_bits(request.param)
-    yield
-    native.limit_vector_bits(512)
-
-
 def test_a_fingerprint_is_xxh3_of_the_text():
     assert fingerprint("", 0) == 0x2D06800538D394C2
     for seed in 0, 7, 2**64 - 1:

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 from momentd import engine
 from momentd.sketches import Sketch, batch
+from momentd.sketches.integers import Counters, extent
+from momentd.sketches.second_moment import FastAms
 from tests.sketches.streams import ALGORITHMS, SPEC, random_keys, sketch_of
 
 updates = st.tuples(
@@ -63,7 +65,34 @@ def test_tally_where_positions_change_width(each_engine, size):
 @given(st.lists(st.integers(-5, 5), max_size=60), st.integers(1, 9))
 def test_heaviest_prefers_the_earliest_of_equals(each_engine, weights, count):
     expected = sorted(range(len(weights)), key=lambda position: -weights[position])[:count]
-    assert sorted(batch.heaviest(np.array(weights, np.int64), count)) == sorted(expected)
+    assert batch.heaviest(np.array(weights, np.int64), count).tolist() == sorted(expected)
+
+
+EDGES = st.sampled_from([0, 1, 127, 128, 2**15 - 1, 2**15, 2**31 - 1, 2**31, 2**62, 2**63 - 1])
+
+
+@given(st.lists(st.tuples(EDGES, EDGES), min_size=1, max_size=3))
+def test_counters_of_any_widths_add_up_in_the_narrowest_type(each_variant, rows):
+    parts = [Counters(np.array([[high, -low, 1] * 50], np.int64)) for high, low in rows]
+    for part in parts:
+        part.rest()
+    total = Counters.sum(parts)
+    expected = [sum(high for high, _ in rows), -sum(low for _, low in rows), len(rows)]
+    assert total.stored.tolist() == [expected * 50]
+    assert extent(total.stored) == (min(expected), max(expected))
+    peak = max(map(abs, expected))
+    assert total.low.itemsize == next((n for n in (1, 2, 4) if peak < 2 ** (8 * n - 1)), 8)
+
+
+@given(st.integers(0, 99), st.sampled_from(["i1", "i2", "i4", "i8"]), st.sampled_from([5, 7]))
+def test_ranking_takes_each_key_once_and_the_earliest_of_equals(each_engine, seed, width, rows):
+    rng, f2, keys = np.random.default_rng(seed), FastAms(seed, rows, 16), random_keys(seed, 300)
+    counters = (rng.integers(-1, 2, f2.shape) * np.iinfo(width).max).astype(width)
+    weights = dict(zip(keys.tolist(), f2.frequencies(counters, keys).tolist(), strict=True))
+    expected = sorted(weights, key=lambda key: -weights[key])
+    pools = [keys[:200], keys[:0], keys[100:]]
+    for count in 64, 400:
+        assert f2.rank(counters, pools, count).tolist() == expected[:count]
 
 
 def test_strided_unaligned_and_read_only_arrays_are_taken(each_engine):
@@ -87,3 +116,10 @@ def test_the_kernel_refuses_arrays_that_do_not_fit(native):
     ]:
         with pytest.raises(ValueError, match="wrong size or layout"):
             native.add_to_counters(*arguments)
+    for call in (
+        lambda: native.extent(weights[:0]),
+        lambda: native.sum_arrays([weights], np.zeros(3, np.int8)),
+        lambda: native.rank_keys(cubics, np.zeros(7, np.int16), [keys], keys.copy()),
+    ):
+        with pytest.raises(ValueError, match="wrong size or layout"):
+            call()

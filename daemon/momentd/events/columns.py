@@ -1,10 +1,13 @@
 """What goes into the extraction of events, and what comes out."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
+
+from momentd.lazy_keys import Packed
 
 NO_TIME = -(2**63)
 """Stands in a column of times for an event or record without a readable one."""
@@ -38,12 +41,34 @@ class Column:
     """
 
     fingerprints: NDArray[np.uint64]
-    keys: Sequence[bytes]
+    keys: Packed
     weights: NDArray[np.int64] | None
     times: NDArray[np.int64]
     groups: NDArray[np.int64] | None = None
     group_names: Sequence[bytes] = ()
     skipped: dict[str, int] = field(default_factory=dict)
+
+    @staticmethod
+    def join(parts: "Sequence[Column]") -> "Column":
+        """Columns of one sketch, one after another."""
+        if len(parts) == 1:
+            return parts[0]
+        weights = [part.weights for part in parts if part.weights is not None]
+        groups, numbers, skipped = [], dict[bytes, int](), Counter[str]()
+        for part in parts:
+            skipped.update(part.skipped)
+            if part.groups is not None:
+                renumbered = [numbers.setdefault(name, len(numbers)) for name in part.group_names]
+                groups.append(np.array(renumbered, np.int64)[part.groups])
+        return Column(
+            np.concatenate([part.fingerprints for part in parts]),
+            Packed.join([part.keys for part in parts]),
+            np.concatenate(weights) if weights else None,
+            np.concatenate([part.times for part in parts]),
+            np.concatenate(groups) if groups else None,
+            list(numbers),
+            dict(skipped),
+        )
 
 
 @dataclass(frozen=True, slots=True)

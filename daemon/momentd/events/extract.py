@@ -1,5 +1,6 @@
 """A batch of one topic's records to the columns of its sketches."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from momentd import engine
 from momentd.events.accelerated import Accelerator, can_accelerate
-from momentd.events.columns import NO_TIME, Extraction, Problem, Records
+from momentd.events.columns import NO_TIME, Column, Extraction, Problem, Records
 from momentd.events.decoding import EventReader
 from momentd.events.fields import HEADER, of_record
 from momentd.events.formats.base import Event, Unreadable
@@ -19,6 +20,9 @@ from momentd.events.selector import Part, Selector
 from momentd.events.spec import Reading, Selection
 from momentd.events.table import OUTCOMES, PlainJson, Table, event_table, table_of
 from momentd.events.times import clamped, parse_zone, times
+
+# The Python objects for the fields and keys of so many records stay within the cache.
+_RECORDS_AT_ONCE = 1024
 
 
 class Extractor:
@@ -73,9 +77,13 @@ class Extractor:
         parts: list[Part] = []
         if self._accelerator is not None:
             parts, indices = self._accelerator.run(records, stamps)
-        if len(indices):
-            parts += self._parts(records, stamps, indices)
         columns = [(selector.name, column) for selector, column, _ in parts]
+        pieces: dict[str, list[Column]] = defaultdict(list)
+        for start in range(0, len(indices), _RECORDS_AT_ONCE):
+            for part in self._parts(records, stamps, indices[start : start + _RECORDS_AT_ONCE]):
+                parts.append(part)
+                pieces[part[0].name].append(part[1])
+        columns += [(name, Column.join(each)) for name, each in pieces.items()]
         return Extraction(columns, list(self._problems(records, parts)))
 
     @cached_property
@@ -90,17 +98,19 @@ class Extractor:
     ) -> Iterator[Part]:
         """The Python engine."""
         timed_by_event = self._time is not None and not of_record(self._time.field)
-        first_times = np.full(len(stamps), NO_TIME, np.int64)
+        any_per_record = any(selector.per_record for selector in self._selectors)
+        first_times = np.full(len(indices), NO_TIME, np.int64)
         for table in self._event_tables(records, indices):
             table.add_record_fields(self._record_fields, records)
             event_times = self._times(table, stamps)
-            first = np.diff(table.origins, prepend=-1) != 0
-            first_times[table.origins[first]] = event_times[first]
+            if any_per_record:
+                first = np.diff(table.origins, prepend=-1) != 0
+                first_times[indices.searchsorted(table.origins[first])] = event_times[first]
             yield from self._select(table, event_times, per_record=False)
-        if any(selector.per_record for selector in self._selectors):
+        if any_per_record:
             table = Table.readable(indices, {})
             table.add_record_fields(self._record_fields, records)
-            record_times = first_times[indices] if timed_by_event else self._times(table, stamps)
+            record_times = first_times if timed_by_event else self._times(table, stamps)
             yield from self._select(table, record_times, per_record=True)
 
     def _event_tables(self, records: Records, indices: NDArray[np.int64]) -> Iterator[Table]:

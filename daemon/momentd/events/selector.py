@@ -14,7 +14,9 @@ from momentd.events.formats.base import MAX_KEY_BYTES
 from momentd.events.keys import fingerprints, key_texts
 from momentd.events.spec import Selection, Weight, Where
 from momentd.events.table import COUNTED, OUTCOMES, Table
+from momentd.events.values import lengths
 from momentd.events.weights import combine, evaluate
+from momentd.lazy_keys import Packed
 
 
 @dataclass(slots=True)
@@ -23,26 +25,29 @@ class Verdict:
 
     outcomes: NDArray[np.uint8]
     keys: list[bytes]
+    key_lengths: NDArray[np.int64]
     groups: list[bytes] | None
     weights: NDArray[np.int64] | None
 
     def skip(self, rows: NDArray[np.bool_], reason: str) -> None:
         """Give a reason to those of the rows that have none yet."""
-        self.outcomes[rows & (self.outcomes == COUNTED)] = OUTCOMES[reason]
+        if np.count_nonzero(rows):
+            self.outcomes[rows & (self.outcomes == COUNTED)] = OUTCOMES[reason]
 
     def column(self, times: NDArray[np.int64], seed: int) -> Column:
         """The counted rows."""
         keys, groups, weights = self.keys, self.groups, self.weights
-        skipped = {}
-        if self.outcomes.any():
+        sizes, skipped = self.key_lengths, {}
+        if np.count_nonzero(self.outcomes):
             counts = np.bincount(self.outcomes, minlength=len(OUTCOMES) + 1).tolist()
             skipped = {reason: counts[code] for reason, code in OUTCOMES.items() if counts[code]}
             counted = self.outcomes == COUNTED
             keys = list(compress(keys, counted.tobytes()))
             groups = None if groups is None else list(compress(groups, counted.tobytes()))
             weights = None if weights is None else weights[counted]
-            times = times[counted]
-        column = Column(fingerprints(keys, seed), keys, weights, times, skipped=skipped)
+            times, sizes = times[counted], sizes[counted]
+        packed = Packed.of(keys, sizes)
+        column = Column(fingerprints(keys, seed), packed, weights, times, skipped=skipped)
         if groups is not None:
             numbers = {name: number for number, name in enumerate(dict.fromkeys(groups))}
             column.groups = np.fromiter(map(numbers.__getitem__, groups), np.int64, len(groups))
@@ -81,18 +86,18 @@ class Selector:
         columns, count = table.columns, len(table)
         keys = key_texts(self.key, table)
         groups = None if self.group_by is None else key_texts([self.group_by], table)
-        verdict = Verdict(table.outcomes.copy(), keys, groups, None)
+        verdict = Verdict(table.outcomes.copy(), keys, lengths(keys), groups, None)
         if self.counts_values:
             verdict.skip(np.array([v is None for v in columns["$value"]], np.bool_), "tombstone")
-        verdict.skip(~matching(self.where, table), "filtered")
+        if self.where:
+            verdict.skip(~matching(self.where, table), "filtered")
         negative = self._negative(table, verdict)
-        lengths = [
-            np.fromiter(map(len, texts), np.int64, count)
-            for texts in (keys, groups)
-            if texts is not None
-        ]
-        verdict.skip(np.min(lengths, axis=0) == 0, "missing_key")
-        verdict.skip(np.max(lengths, axis=0) > MAX_KEY_BYTES, "too_large")
+        shortest = longest = verdict.key_lengths
+        if groups is not None:
+            sizes = lengths(groups)
+            shortest, longest = np.minimum(shortest, sizes), np.maximum(longest, sizes)
+        verdict.skip(shortest == 0, "missing_key")
+        verdict.skip(longest > MAX_KEY_BYTES, "too_large")
         if self.steps is not None:
             verdict.weights, bad = evaluate(self.steps, self.default, columns, count)
             if negative is not None:

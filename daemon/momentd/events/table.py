@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import compress
 from operator import attrgetter
 from typing import Any, TypeVar
 
@@ -118,11 +119,10 @@ class PlainJson:
     ) -> tuple[Table, NDArray[np.int64]]:
         """The events of the plain records among `indices`, and the indices of the others."""
         # An empty value fails to decode, which leaves its record to the general path.
-        values = [
-            value if value and len(value) <= _PLAIN_BYTES else b""
-            for value in _picked(records.values, indices)
-        ]
-        for position in _perhaps_too_deep(values):
+        values = _picked(records.values, indices)
+        if not all(values):
+            values = [value or b"" for value in values]
+        for position in _perhaps_past_limits(values):
             values[position] = b""
         rows: list[Any] = []
         plain = np.ones(len(values), np.bool_)
@@ -149,22 +149,26 @@ class PlainJson:
         return column
 
 
-def _perhaps_too_deep(values: list[bytes]) -> list[int]:
-    """The positions of the values that have brackets enough to be nested too deeply."""
-    lengths = np.fromiter(map(len, values), np.int64, len(values))
-    suspect = np.zeros(len(values), np.bool_)
-    for start in range(0, len(values), _EVENTS_AT_ONCE):
-        part = slice(start, start + _EVENTS_AT_ONCE)
-        codes = np.frombuffer(b"".join(values[part]), np.uint8)
-        brackets = np.flatnonzero(codes | 0x20 == ord("{"))  # This bit turns [ into {.
-        counts = np.diff(brackets.searchsorted(lengths[part].cumsum()), prepend=0)
-        suspect[part] = counts > MAX_NESTING
-    return list(np.flatnonzero(suspect))
+def _perhaps_past_limits(values: list[bytes]) -> list[int]:
+    """The positions of values that are long, or have brackets enough to be nested too deeply."""
+    sizes = np.fromiter(map(len, values), np.int64, len(values))
+    long = sizes > _PLAIN_BYTES
+    if np.count_nonzero(long):
+        values = list(compress(values, (~long).tobytes()))
+        sizes[long] = 0
+    codes = np.frombuffer(b"".join(values), np.uint8)
+    (brackets,) = (codes | 0x20 == ord("{")).nonzero()  # This bit turns [ into {.
+    counts = brackets.searchsorted(sizes.cumsum())
+    counts[1:] -= counts[:-1].copy()
+    positions: list[int] = (long | (counts > MAX_NESTING)).nonzero()[0].tolist()
+    return positions
 
 
 def _picked(column: Sequence[Any], indices: NDArray[np.int64]) -> list[Any]:
-    if len(indices) == len(column) and np.array_equal(indices, np.arange(len(column))):
-        return list(column)
+    if isinstance(column, list) and len(indices):
+        start, stop = indices.item(0), indices.item(-1) + 1
+        if stop - start == len(indices) and np.array_equal(indices, np.arange(start, stop)):
+            return column[start:stop]
     return list(map(column.__getitem__, indices.tolist()))
 
 

@@ -6,6 +6,10 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Any, TypeVar
 
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
 T = TypeVar("T")
 
 INT64 = range(-(2**63), 2**63)
@@ -68,6 +72,13 @@ def mapped(function: Callable[[Any], T], column: list[Any]) -> list[T]:
     return list(map(results.__getitem__, column))
 
 
+def lengths(texts: list[bytes]) -> NDArray[np.int64]:
+    try:  # Most are short, and `bytes` collects small numbers in half of NumPy's time.
+        return np.frombuffer(bytes(map(len, texts)), np.uint8).astype(np.int64)
+    except ValueError:
+        return np.fromiter(map(len, texts), np.int64, len(texts))
+
+
 def texts(column: list[Any]) -> list[bytes]:
     """`text_of` for a whole column."""
     try:
@@ -77,7 +88,7 @@ def texts(column: list[Any]) -> list[bytes]:
     if kinds == {bytes}:
         return column
     if kinds == {int}:
-        return [b"%d" % value for value in column]
+        return msgspec.json.encode(column)[1:-1].split(b",")  # Twice as quick as formatting each.
     return [
         value.encode() if type(value) is str and value.isascii() else text_of(value)
         for value in column

@@ -15,7 +15,7 @@ from momentd.kafka.messages import Batch, Gatherer, Wanted
 log = logging.getLogger(__name__)
 
 # A small batch of messages is made and freed within the cache.
-_CONSUME_RECORDS = 250
+_CONSUME_RECORDS = 500
 _SYSLOG_LEVELS = {3: logging.ERROR, 4: logging.WARNING, 5: logging.INFO, 6: logging.INFO}
 
 

@@ -1,10 +1,9 @@
 """Consumed messages, gathered into batches that are large enough to count cheaply."""
 
-from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, chain, compress, count, groupby
-from operator import ge, itemgetter
+from itertools import accumulate, chain, groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,17 +104,19 @@ class Gatherer:
         if any(map(Message.error, messages)):
             self._notices += [_notice(message) for message in messages if message.error()]
             messages = [message for message in messages if not message.error()]
-        offsets: list[Any] = list(map(Message.offset, messages))
+        if not messages:
+            return
+        offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
         for stop in _run_stops(messages, offsets):
             last = messages[stop - 1]
             end = (last.topic(), last.partition(), last.leader_epoch(), len(self._values) + stop)
             self._ends.append(end)
-        values = list(map(Message.value, messages))
-        self._values += values
-        self.size += sum(map(len, filter(None, values)))
-        self._offsets.extend(offsets)
+        self._values += map(Message.value, messages)
+        self.size += sum(map(len, messages))
+        self._offsets.append(offsets)
         if self._wanted.timestamps:
-            self._times.extend(map(itemgetter(1), map(Message.timestamp, messages)))
+            times = map(itemgetter(1), map(Message.timestamp, messages))
+            self._times.append(np.fromiter(times, np.int64, len(messages)))
         if self._keys is not None:
             self._keys += map(Message.key, messages)
         if self._headers is not None:
@@ -124,17 +125,17 @@ class Gatherer:
     def take(self) -> Batch:
         """All that was added since the last call."""
         timed = self._wanted.timestamps
-        times = np.array(self._times, np.int64) if timed else np.full(self.records, -1)
+        times = np.concatenate(self._times) if timed else np.full(self.records, -1)
         times[times < 0] = NO_TIME
         columns = self._values, self._keys, self._headers
-        batch = Batch.of(self._ends, self._notices, self._offsets, times, *columns)
+        batch = Batch.of(self._ends, self._notices, np.concatenate(self._offsets), times, *columns)
         self._clear()
         return batch
 
     def _clear(self) -> None:
         self._ends: list[Any] = []
         self._notices: list[Notice] = []
-        self._offsets, self._times = array("q"), array("q")
+        self._offsets, self._times = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
         self._values: list[bytes | None] = []
         self._keys: list[bytes | None] | None = [] if self._wanted.keys else None
         self._headers: list[Headers | None] | None = [] if self._wanted.headers else None
@@ -148,17 +149,18 @@ def _notice(message: Message) -> Notice:
     return Notice(*place, error.code(), error.str())
 
 
-def _run_stops(messages: list[Message], offsets: list[int]) -> list[int]:
+def _run_stops(messages: list[Message], offsets: NDArray[np.int64]) -> list[int]:
     """The index after each run."""
-    stops: set[int] = set()
+    stops = set(((offsets[:-1] >= offsets[1:]).nonzero()[0] + 1).tolist())
     for method in (Message.topic, Message.partition):
         stops.update(accumulate(len(list(same)) for _, same in groupby(map(method, messages))))
-    stops.update(compress(count(1), map(ge, offsets, offsets[1:])))
     return sorted(stops)
 
 
 def _pick(column: Any, ranges: list[tuple[int, int]]) -> Any:
     if isinstance(column, list):
+        if [0, *(stop for _, stop in ranges)] == [*(start for start, _ in ranges), len(column)]:
+            return column
         return list(chain.from_iterable(column[start:stop] for start, stop in ranges))
     return column.pick(ranges)
 
