@@ -60,9 +60,7 @@ def _replica(rig: Rig, topic: str) -> Iterator[Daemon]:
     state = unique("state")
     with rig.daemon({"name": topic}, {"cluster": {"state_topic": state}}) as daemon:
         yield daemon
-    for name in rig.kafka.topics():
-        if name.startswith(state):
-            rig.kafka.delete_topic(name)
+    rig.delete_state(state)
 
 
 def _delta_bytes(rig: Rig, replica: Daemon, topic: str, flows: Iterator[bytes], rate: int) -> float:

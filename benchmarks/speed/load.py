@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.results import Row, Table
 from benchmarks.speed.contenders import scrape
 from benchmarks.speed.measure import MB, BenchmarkError, metric, peak_bytes
-from benchmarks.speed.rig import PARTITIONS, PRODUCER, Rig, say
+from benchmarks.speed.rig import PARTITIONS, PRODUCER, Rig, say, unique
 from tests.support.daemon import Daemon
 from tests.support.flows import Flows
 
@@ -32,11 +32,25 @@ class Scrape(NamedTuple):
 
 
 def load(rig: Rig) -> Table:
+    state = unique("state")
+    alone, replica = _figures(rig, {}), _figures(rig, {"cluster": {"state_topic": state}})
+    rig.delete_state(state)
+    rows: list[Row] = [
+        {"Figure": name, "One process": alone[name], "One replica": replica[name]} for name in alone
+    ]
+    note = (
+        f"{_SKETCHES} sketches on one topic with a backlog, after two hours of history have made "
+        f"their panes dense. A scrape every {_SCRAPE_EVERY} s for {rig.seconds(_SECONDS):.0f} s."
+    )
+    return Table("Under full load", note, rows)
+
+
+def _figures(rig: Rig, settings: dict[str, Any]) -> dict[str, float]:
     topic = rig.kafka.create_topic(partitions=PARTITIONS)
     flows = list(Flows(100_000))
     history = _write_history(rig, topic, flows)
     sketches = list(itertools.islice(_dense_sketches(), _SKETCHES))
-    with rig.daemon({"name": topic, "sketches": sketches}) as daemon:
+    with rig.daemon({"name": topic, "sketches": sketches}, settings) as daemon:
         daemon.wait_for(lambda: _scrape(daemon).folded >= history, 600, "the history to be read")
         # The restart keeps the history's pauses out of a gauge that looks back a minute.
         daemon.stop(timeout=300)
@@ -51,7 +65,7 @@ def load(rig: Rig) -> Table:
     rig.kafka.delete_topic(topic)
     first, last = scrapes[0], scrapes[-1]
     milliseconds = [each.seconds * 1000 for each in scrapes]
-    figures = {
+    return {
         "Records/s": (last.consumed - first.consumed) / (last.time - first.time),
         "Scrape, median ms": float(np.median(milliseconds)),
         "Scrape, 99th percentile ms": float(np.quantile(milliseconds, 0.99)),
@@ -62,12 +76,6 @@ def load(rig: Rig) -> Table:
         "State MB": state / MB,
         "Peak MB": peak / MB,
     }
-    rows: list[Row] = [{"Figure": name, "Value": value} for name, value in figures.items()]
-    note = (
-        f"{len(sketches)} sketches on one topic with a backlog, after two hours of history have "
-        f"made their panes dense. {len(scrapes)} scrapes in {last.time - first.time:.0f} s."
-    )
-    return Table("Under full load", note, rows)
 
 
 def _write_history(rig: Rig, topic: str, flows: list[bytes]) -> int:

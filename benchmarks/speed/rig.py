@@ -77,6 +77,12 @@ class Rig:
         (self.directory / f"{topic.name}.json").unlink()
         self.kafka.delete_topic(topic.name)
 
+    def delete_state(self, state_topic: str) -> None:
+        """Delete the topics of a cluster."""
+        for name in self.kafka.topics():
+            if name.startswith(state_topic):
+                self.kafka.delete_topic(name)
+
     def flows(
         self, records: int, keys: int = 1_000_000, skew: float = 1.1, partitions: int = PARTITIONS
     ) -> Topic:

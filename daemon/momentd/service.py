@@ -62,7 +62,7 @@ class Service:
         self._ready = False
         self._restarts = 0
         self._flushed = time.monotonic()
-        self._closing = False
+        self._closing = self._has_news = False
 
         self._estimator = Estimator(config.comparisons, budget=0.15)
         self._tracker = Tracker(now_ms())
@@ -119,12 +119,16 @@ class Service:
         if self._restarts != keeper.restarts:
             self._restarts = keeper.restarts
             source.clear()
+        if self._has_news and keeper.settled:
+            self._has_news = False
+            self._poster.wake()
+        if not self._ready:
+            self._pulse.resume()  # Loading the state holds up no reading.
         if keeper.state is not None:
             self._tend(keeper.state)
         self._pulse.beat()
         if keeper.state is None:
             time.sleep(_WAIT_SECONDS / 10)
-            self._pulse.resume()
         else:
             self._work(keeper.state, has_batch=self._read())
 
@@ -198,10 +202,9 @@ class Service:
         deltas = self._source.deltas(state, moment)
         if deltas:
             self._keeper.submit(deltas)
+            self._has_news = True
         if self._keeper.state is not None:
             self._keeper.state = expire(self._keeper.state, moment)
-        if deltas and self._config.cluster is None:
-            self._poster.wake()
 
     def _commit(self) -> None:
         """Replicas commit in their transactions."""

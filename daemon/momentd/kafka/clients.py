@@ -171,6 +171,10 @@ def code(error: KafkaException) -> int | None:
     return cause.code() if isinstance(cause, KafkaError) else None
 
 
+def timed_out() -> KafkaException:
+    return KafkaException(KafkaError(KafkaError._TIMED_OUT))
+
+
 def close_briefly(consumer: Consumer) -> None:
     """Close a consumer, without waiting long for a broker that is gone."""
 

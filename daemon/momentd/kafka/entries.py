@@ -24,7 +24,7 @@ from confluent_kafka import TopicPartition as Partition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from momentd.kafka.chunks import Assembler, Entry, cut
-from momentd.kafka.clients import TIMEOUT, Clients, close_briefly
+from momentd.kafka.clients import TIMEOUT, Clients, close_briefly, timed_out
 from momentd.kafka.state_topics import needing
 from momentd.kafka.survey import list_offsets
 
@@ -85,7 +85,7 @@ class Writer:
         name = f"{threading.current_thread().name} transaction"
         threading.Thread(target=run, name=name, daemon=True).start()
         if not wait([outcome], self._timeout + TIMEOUT / 2).done:
-            raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+            raise timed_out()
         with needing(f"Write on {topics}"):
             result = outcome.result()
         self._producer = producer
@@ -101,7 +101,7 @@ class Writer:
                 producer.produce(topic, value, key, partition=0)
             except BufferError:
                 if producer.flush(self._timeout):
-                    raise KafkaException(KafkaError(KafkaError._TIMED_OUT)) from None
+                    raise timed_out() from None
                 producer.produce(topic, value, key, partition=0)
             self.written += len(value)
         return entry
@@ -152,7 +152,7 @@ class Reader:
             if self.position != before:
                 deadline = time.monotonic() + TIMEOUT
             elif time.monotonic() > deadline:
-                raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+                raise timed_out()
 
     def close(self) -> None:
         close_briefly(self._consumer)

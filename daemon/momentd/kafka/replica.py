@@ -11,12 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, Producer
+from confluent_kafka import KafkaException, Producer
 from confluent_kafka import TopicPartition as Partition
 
 from momentd.config.model import Cluster
 from momentd.kafka import snapshots, state_topics
-from momentd.kafka.clients import TIMEOUT, Clients, describe
+from momentd.kafka.clients import TIMEOUT, Clients, describe, timed_out
 from momentd.kafka.entries import Trimmed, Writer
 from momentd.kafka.ledger import Ledger, Update
 from momentd.kafka.membership import Membership
@@ -200,7 +200,7 @@ class Replica:
                 kept = checkpoint.Checkpoint(now_ms(), aside)
                 writer.send(producer, cluster.replaced_topic, codec.encode(kept))
                 if producer.flush(_WHOLE_STATE_TIMEOUT):
-                    raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+                    raise timed_out()
             # 2. The changes.
             entry = writer.send(producer, cluster.state_topic, codec.encode(update))
             # 3. The offsets, which Kafka refuses from a member that has been put out.
@@ -213,6 +213,7 @@ class Replica:
             # 4. The commit.
             self._in_flight = writer.commit(f"the topic {topics}", write)
             self._published_at = time.monotonic()
+            self._next_poll = self._published_at + _POLL_SECONDS  # A read comes before the fold.
         except KafkaException as error:
             self._failures += 1
             self._warn("a transaction failed, so its records will be read again", error)
