@@ -1,5 +1,6 @@
 """The main table: momentd beside the bare loop and two peers, on one topic of JSON flows."""
 
+import statistics
 import time
 from collections.abc import Callable
 
@@ -26,21 +27,20 @@ def throughput(rig: Rig) -> Table:
     topic = rig.main_topic()
     age = time.time() - topic.filled_at
     runs: dict[str, list[Run]] = {name: [] for name in rig.contenders or CONTENDERS}
-    rounds = rig.runs or 3
+    rounds = rig.runs or 5
     # Taking turns spreads any drift of the machine over all contenders.
     for index in range(rounds):
         for name, results in runs.items():
             results.append(_contender(rig, topic, name, first=index == 0))
             say(f"{name}: {results[-1].rate:,.0f} records/s")
-    ceiling = median(runs["bare"]).rate if "bare" in runs else None
     note = (
         f"{topic.records:,} JSON flows of 200 bytes (Zipf 1.1, 12 partitions, lz4), written "
         f"{age / 60:.0f} min before the first run. Three sketches: plain, weighted and composite. "
         f"Medians of {rounds} runs without start-up, and the highest peak of resident memory. "
         f"The Python peer is timed for {_SLOW_SECONDS} s, as is the Python engine after one whole "
-        "run; answers are checked after every whole run."
+        "run; answers are checked after every whole run. A ratio is the median of those in a round."
     )
-    return Table("Throughput", note, [_row(name, each, ceiling) for name, each in runs.items()])
+    return Table("Throughput", note, [_row(name, runs) for name in runs])
 
 
 def _contender(rig: Rig, topic: Topic, name: str, first: bool) -> Run:
@@ -58,14 +58,23 @@ def _contender(rig: Rig, topic: Topic, name: str, first: bool) -> Run:
     return ways[name]()
 
 
-def _row(name: str, runs: list[Run], ceiling: float | None) -> Row:
+def _ratio(runs: list[Run], others: list[Run] | None) -> float | None:
+    """Runs of one round are close in time, so most of the machine's drift cancels out."""
+    if others is None:
+        return None
+    return statistics.median(a.rate / b.rate for a, b in zip(runs, others, strict=True))
+
+
+def _row(name: str, contenders: dict[str, list[Run]]) -> Row:
+    runs = contenders[name]
     run = median(runs)
     return {
         "Consumer": CONTENDERS[name],
         "Records/s": run.rate,
         "Slowest run": min(each.rate for each in runs),
         "Fastest run": max(each.rate for each in runs),
-        "Of the ceiling": run.rate / ceiling if ceiling else None,
+        "Of the ceiling": _ratio(runs, contenders.get("bare")),
+        "Of the Python peer": _ratio(runs, contenders.get("python")),
         "CPU ns a record": run.cpu_per_record * 1e9,
         "Peak MB": run.peak_bytes / MB,
     }

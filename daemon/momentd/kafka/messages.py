@@ -7,7 +7,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-from confluent_kafka import Message
+from confluent_kafka import KafkaError, Message
 from numpy.typing import NDArray
 
 from momentd.events.columns import NO_TIME, Headers, Records
@@ -146,7 +146,7 @@ def _notice(message: Message) -> Notice:
     error, partition = message.error(), message.partition()
     assert error is not None
     place = message.topic() or "", -1 if partition is None else partition, message.offset() or 0
-    return Notice(*place, error.code(), error.str())
+    return Notice(*place, KafkaError._FATAL if error.fatal() else error.code(), error.str())
 
 
 def _run_stops(messages: list[Message], offsets: NDArray[np.int64]) -> list[int]:

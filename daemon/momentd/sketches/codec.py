@@ -20,6 +20,7 @@ the least of 1, 2, 4, 8, 16, 24 and so on that fits all the values. An algorithm
 import hashlib
 import math
 import struct
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -166,7 +167,8 @@ def _read(reader: _Reader) -> Contents:
     lengths = reader.take(len(named))
     _expect(set(named) <= set(known.tolist()), "text for an unknown key")
     _expect(max(lengths, default=0) <= MAX_LENGTH, "key text is too long")
-    texts = {key: bytes(reader.take(length)) for key, length in zip(named, lengths, strict=True)}
+    text, edges = bytes(reader.take(sum(lengths))), list(accumulate(lengths, initial=0))
+    texts = dict(zip(named, map(text.__getitem__, map(slice, edges, edges[1:])), strict=True))
     _expect(not reader.rest, "bytes are left over")
     return Contents(spec, total_weight, form, texts)
 

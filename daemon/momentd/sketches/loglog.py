@@ -66,8 +66,8 @@ class UltraLogLog:
         return np.zeros(self._size, np.uint8)
 
     def is_valid(self, state: Registers) -> bool:
-        present: list[int] = np.flatnonzero(np.bincount(state)).tolist()
-        return all(r in (0, 4, 8, 10) or 12 <= r < 4 * (self._q + 2) for r in present)
+        possible = bytes([0, 4, 8, 10, *range(12, 4 * (self._q + 2))])
+        return not state.tobytes().translate(None, delete=possible)
 
     def add(self, state: Registers, keys: Words) -> None:
         if engine.native is not None:
