@@ -85,11 +85,11 @@ def time_reads(repeats: int) -> None:
         "sum of twelve dense": partial(Sketch.sum, panes),
         "sum of dense and exact": partial(Sketch.sum, [a, small]),
         "sum of two exact": partial(Sketch.sum, [small, small]),
-        # A sketch remembers these two, so they are asked of a new copy.
+        # A sketch remembers these three, so they are asked of a new copy.
         "copy": a.copy,
         "copy and distinct": lambda: a.copy().distinct(),
         "copy and top": lambda: a.copy().top(),
-        "second_moment": a.second_moment,
+        "copy and second_moment": lambda: a.copy().second_moment(),
         "compare": partial(a.compare, b),
         "to_bytes": a.to_bytes,
         "from_bytes": partial(Sketch.from_bytes, a.to_bytes()),

@@ -13,6 +13,7 @@ from confluent_kafka import KafkaError, Producer, TopicPartition
 
 from momentd import engine
 from momentd.config.model import Config
+from momentd.errors import UsageError
 from momentd.events.columns import NO_TIME
 from momentd.kafka.clients import Clients
 from momentd.kafka.inbox import PlainInbox, TappedInbox, open_inbox
@@ -128,3 +129,9 @@ def test_a_plugin_that_cannot_be_loaded_costs_only_speed(kafka, native, monkeypa
     with closing(open_inbox(clients_of(kafka.bootstrap))) as inbox:
         assert type(inbox) is PlainInbox
     assert "missing.so" in caplog.text
+
+
+def test_the_accelerator_does_not_displace_a_plugin_from_the_config(kafka, native, tmp_path):
+    clients = clients_of(kafka.bootstrap, **{"plugin.library.paths": str(tmp_path / "theirs.so")})
+    with pytest.raises(UsageError, match=r"theirs\.so"):
+        open_inbox(clients)
