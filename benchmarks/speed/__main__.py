@@ -53,7 +53,7 @@ PARTS = {
 @click.option(
     "--runs",
     type=click.IntRange(1),
-    help="Runs for each median.  [default: 5 for throughput, 3 for windows, else 1]",
+    help="Runs for each median.  [default: 5 for throughput, 3 for sweep and windows, else 1]",
 )
 @click.option(
     "--contender",
