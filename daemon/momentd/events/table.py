@@ -15,6 +15,7 @@ from momentd.events.columns import SKIP_REASONS, Headers, Records
 from momentd.events.decoding import EventReader
 from momentd.events.fields import HEADER, lookup, splits
 from momentd.events.formats.base import MAX_NESTING, Event, Unreadable
+from momentd.events.values import lengths
 
 T = TypeVar("T")
 Rule = TypeVar("Rule", bound=Hashable)
@@ -151,15 +152,14 @@ class PlainJson:
 
 def _perhaps_past_limits(values: list[bytes]) -> list[int]:
     """The positions of values that are long, or have brackets enough to be nested too deeply."""
-    sizes = np.fromiter(map(len, values), np.int64, len(values))
+    sizes = lengths(values)
     long = sizes > _PLAIN_BYTES
     if np.count_nonzero(long):
         values = list(compress(values, (~long).tobytes()))
         sizes[long] = 0
     codes = np.frombuffer(b"".join(values), np.uint8)
     (brackets,) = (codes | 0x20 == ord("{")).nonzero()  # This bit turns [ into {.
-    counts = brackets.searchsorted(sizes.cumsum())
-    counts[1:] -= counts[:-1].copy()
+    counts = np.diff(brackets.searchsorted(sizes.cumsum()), prepend=0)
     positions: list[int] = (long | (counts > MAX_NESTING)).nonzero()[0].tolist()
     return positions
 

@@ -1,7 +1,6 @@
 """A consumer of the source topics, and the records that it has fetched since the last batch."""
 
 import logging
-import os
 import time
 from types import ModuleType
 from typing import Protocol
@@ -76,7 +75,7 @@ class TappedInbox:
         """Raises OSError if the accelerator cannot be a plugin of this librdkafka."""
         native.find_librdkafka(cimpl.__file__)
         self._clients = clients
-        self.consumer = clients.plugged_reader(os.fspath(native.__file__ or ""))
+        self.consumer = clients.plugged_reader(native.__file__ or "")
         self._tap = native.Tap(self.consumer)
         self.want(Wanted())
 

@@ -169,8 +169,6 @@ class Source:
     def deltas(self, state: State, moment: Moment) -> list[Change]:
         """Hand over every batch that `advance` has started."""
         self.drain(state, moment)
-        while self.is_counting:
-            self.go_on()
         self.full = False
         busy = [reader for reader in self._readers.values() if reader.has_news]
         for reader in busy:

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from momentd import engine
+from momentd.lazy_keys import Positions
 from momentd.sketches.hashing import Words
 from momentd.sketches.integers import Integers
-
-Positions = NDArray[np.int64]
 
 MAX_BATCH = 2**16 - 1
 """Longer updates are split: scratch memory stays in cache, and a position fits in 16 bits."""

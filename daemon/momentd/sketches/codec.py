@@ -20,13 +20,13 @@ the least of 1, 2, 4, 8, 16, 24 and so on that fits all the values. An algorithm
 import hashlib
 import math
 import struct
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from xxhash import xxh3_64_intdigest
 
+from momentd.lazy_keys import Packed
 from momentd.sketches import integers
 from momentd.sketches.dense import Dense
 from momentd.sketches.exact import Exact
@@ -103,7 +103,7 @@ def _words(words: Words) -> bytes:
 
 
 def _integers(values: Integers) -> bytes:
-    least, greatest = integers.extent(values) if values.size else (0, 0)
+    least, greatest = integers.extent(values)
     bits = 1 + max(greatest, ~least).bit_length()
     for width in 1, 2, 4, 8:
         if bits <= 8 * width:
@@ -167,8 +167,8 @@ def _read(reader: _Reader) -> Contents:
     lengths = reader.take(len(named))
     _expect(set(named) <= set(known.tolist()), "text for an unknown key")
     _expect(max(lengths, default=0) <= MAX_LENGTH, "key text is too long")
-    text, edges = bytes(reader.take(sum(lengths))), list(accumulate(lengths, initial=0))
-    texts = dict(zip(named, map(text.__getitem__, map(slice, edges, edges[1:])), strict=True))
+    names = Packed(bytes(reader.take(sum(lengths))), np.cumsum(lengths, dtype=np.uint64))
+    texts = dict(zip(named, names, strict=True))
     _expect(not reader.rest, "bytes are left over")
     return Contents(spec, total_weight, form, texts)
 

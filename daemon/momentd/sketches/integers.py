@@ -28,7 +28,9 @@ def as_weights(weights: Iterable[int]) -> NDArray[np.int64]:
 
 
 def extent(values: Integers) -> tuple[int, int]:
-    """The least and the greatest value, of at least one."""
+    """The least and the greatest value, or two zeros if there is none."""
+    if not values.size:
+        return 0, 0
     if engine.native is not None and values.dtype.kind == "i" and values.flags.carray:
         found: tuple[int, int] = engine.native.extent(values)
         return found
@@ -37,7 +39,7 @@ def extent(values: Integers) -> tuple[int, int]:
 
 def peak(values: Integers) -> int:
     """The largest magnitude."""
-    least, greatest = extent(values) if values.size else (0, 0)
+    least, greatest = extent(values)
     return max(greatest, -least)
 
 

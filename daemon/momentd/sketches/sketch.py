@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
+from momentd.lazy_keys import Positions
 from momentd.sketches import batch, codec, hashing, integers, texts
 from momentd.sketches.dense import Dense
 from momentd.sketches.exact import EMPTY, Exact
@@ -107,7 +108,7 @@ class Sketch:
             if keys is not None and self._spec.top_keys:
                 self._name(tally.keys[nominees], tally.first[nominees] + start, keys)
 
-    def _count(self, tally: batch.Tally) -> batch.Positions:
+    def _count(self, tally: batch.Tally) -> Positions:
         """Add a batch, and return those of its entries that the sketch may now be following."""
         form, limit = self._form, candidate_limit(self._spec)
         if isinstance(form, Exact) and len(tally.keys) <= EXACT_LIMIT:
@@ -125,7 +126,7 @@ class Sketch:
         self._keep_texts([self._texts])
         return nominees
 
-    def _name(self, nominees: Words, positions: batch.Positions, keys: Sequence[bytes]) -> None:
+    def _name(self, nominees: Words, positions: Positions, keys: Sequence[bytes]) -> None:
         """Read the text of nominees that are followed and still have none."""
         if isinstance(self._form, Exact) and len(self._texts) == len(self._form.keys):
             return
