@@ -55,6 +55,7 @@ def test_an_outage_is_shown_and_waited_out_quietly_and_a_move_is_no_outage(clust
         each.wait_log(f"{topic} partition 0 cannot be reached")
     cluster.kill(1)
     assert_quiet(daemons, 5)
+    assert_quiet(daemons, 4)  # The cost must not grow as the outage goes on.
 
     cluster.heal()
     seconds_to_read(cluster, topic, daemons)

@@ -50,7 +50,7 @@ class ListPublisher:
     def prepare(self):
         pass
 
-    recover = prepare
+    recover = poll = prepare
 
     def publish(self, update, aside, group_metadata):
         self._entries.append(update)

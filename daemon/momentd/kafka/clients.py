@@ -20,7 +20,6 @@ from momentd.kafka.admin import REQUEST_SECONDS, Admin, OnError
 from momentd.kafka.msk import MskTokens
 
 log = logging.getLogger(__name__)
-LIBRARY_LOG = logging.getLogger("momentd.librdkafka")
 C = TypeVar("C", Consumer, Producer, AdminClient)
 
 TIMEOUT = 10.0
@@ -77,6 +76,16 @@ _DENIED = (
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
 )
+
+
+class _LibraryLog(logging.LoggerAdapter[logging.Logger]):
+    def log(self, level: int, msg: object, *args: object, **_: Any) -> None:
+        """A broker that is gone but still referred to repeats a line a thousand times a second."""
+        if not args or "Handle is terminating in state" not in str(args[-1]):
+            self.logger.log(level, msg, *args)
+
+
+LIBRARY_LOG = _LibraryLog(logging.getLogger("momentd.librdkafka"))
 
 
 class Clients:
@@ -155,7 +164,13 @@ class Clients:
             defaults["heartbeat.interval.ms"] = max(session // 10, 1)
         return self._make(Consumer, defaults | self._own | _CONSUMING | {"group.id": self.group})
 
-    def producer(self, transactional_id: str, batch_bytes: int, timeout: float) -> Producer:
+    def producer(
+        self,
+        transactional_id: str,
+        batch_bytes: int,
+        timeout: float,
+        on_error: OnError | None = None,
+    ) -> Producer:
         """Kafka aborts a transaction of this producer after `timeout` seconds."""
         limit = int(self._own.get("transaction.timeout.ms", timeout * 1000))
         patience = int(self._own.get("socket.timeout.ms", REQUEST_SECONDS * 1000))
@@ -168,7 +183,7 @@ class Clients:
             "compression.type": "none",
             "queue.buffering.max.kbytes": 32_768,
         }
-        return self._make(Producer, defaults | self._own | fixed)
+        return self._make(Producer, defaults | self._own | fixed, on_error)
 
     def _make(
         self, kind: type[C], properties: Mapping[str, Any], on_error: OnError | None = None
@@ -184,8 +199,9 @@ class Clients:
             settings.setdefault("security.protocol", "SASL_SSL")
             settings.update({"sasl.mechanism": "OAUTHBEARER", "oauth_cb": self._tokens.token})
         # librdkafka repeats itself at each reconnection; its errors reach `on_error` as well.
-        level = logging.DEBUG if "debug" in self._own else logging.CRITICAL + 1
-        LIBRARY_LOG.setLevel(level)
+        LIBRARY_LOG.setLevel(logging.DEBUG if "debug" in self._own else logging.CRITICAL + 1)
+        if "debug" not in self._own:
+            settings["log_level"] = 0  # Lines would queue up in a client that is not being polled.
         try:
             settings.update(error_cb=on_error or self.on_error, logger=LIBRARY_LOG)
             return kind(settings)

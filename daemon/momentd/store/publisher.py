@@ -13,7 +13,7 @@ from momentd.state.changes import Define, Delta
 from momentd.store import snapshots, state_topics
 from momentd.store.changelog import Update
 from momentd.store.checkpoint import Checkpoint
-from momentd.store.entries import Writer
+from momentd.store.writer import Writer
 
 _WHOLE_STATE_TIMEOUT = 60.0
 
@@ -48,6 +48,10 @@ class Publisher:
             timeouts = (TIMEOUT, _WHOLE_STATE_TIMEOUT, _WHOLE_STATE_TIMEOUT)
             self._writers = _Writers(*(Writer(self._clients, limit, t) for t in timeouts))
 
+    def poll(self) -> None:
+        for writer in self._writers or ():
+            writer.poll()
+
     def recover(self) -> None:
         """End any transaction that a failure has left open."""
         assert self._writers is not None
@@ -75,8 +79,9 @@ class Publisher:
                     raise timed_out()
             # 2. The changes.
             entry = writer.send(producer, cluster.state_topic, codec.encode(update))
-            # 3. The offsets, which Kafka refuses from a fenced member of the group.
-            if offsets:
+            # 3. The offsets, which Kafka refuses from a fenced member of the group. They serve lag
+            # tools only, so a group without a coordinator must not hold up every delta.
+            if offsets and not writer.is_wary:
                 producer.send_offsets_to_transaction(offsets, group_metadata, TIMEOUT)
             return entry
 

@@ -87,6 +87,7 @@ class ReplicatedStore:
             return
         self._next_poll = now + _POLL_SECONDS
         self._member.poll()
+        self._publisher.poll()
         if self._member.owned != self._owned:
             self._owned = self._member.owned
             log.info("this replica now has %d partitions", len(self._owned))
@@ -140,9 +141,9 @@ class ReplicatedStore:
         self._publisher.prepare()
         changelog = self._current_changelog()
         if self._catch_up_to is None:
+            changelog.check_identity()
             # A transaction that may have failed must end before the end offset is looked up.
             self._publisher.recover()
-            changelog.check_identity()
             self._catch_up_to = changelog.end()
         for entry, rejected in changelog.poll(0):
             if entry == self._in_flight:

@@ -19,8 +19,9 @@ from momentd.kafka.clients import Clients, describe
 from momentd.state import codec
 from momentd.state.model import State
 from momentd.store.chunks import Entry
-from momentd.store.entries import Reader, Trimmed, Writer
+from momentd.store.entries import Reader, Trimmed
 from momentd.store.state_topics import delete_before
+from momentd.store.writer import Writer
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,144 @@
+"""Write the entries of a state topic, in transactions."""
+
+import math
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import TypeVar
+
+from confluent_kafka import KafkaError, KafkaException, Producer
+
+from momentd.kafka.clients import TIMEOUT, Clients, needing, timed_out
+from momentd.store.chunks import cut
+
+T = TypeVar("T")
+
+_MOST_BATCH_BYTES = 512 * 1024
+_BATCH_OVERHEAD = 256
+_POLL_SECONDS = 0.1
+_WARY_SECONDS = 30
+
+
+class Writer:
+    """A transactional producer. After any failure the next transaction starts with a new one,
+    whose `init_transactions` commits or aborts whatever the old one left open."""
+
+    def __init__(self, clients: Clients, batch_limit: int, timeout: float) -> None:
+        self._clients = clients
+        self._id = f"{clients.group}-{uuid.uuid4()}"
+        self._batch_bytes = min(batch_limit, _MOST_BATCH_BYTES)
+        self._timeout = timeout
+        self._producer: Producer | None = None
+        self._is_cut_off = False
+        self._given_up: list[threading.Thread] = []
+        self._gave_up_at = 0.0
+        self.written = 0
+
+    @property
+    def is_wary(self) -> bool:
+        """Whether to keep to calls that always return. Each one that has not doubles this time."""
+        stuck = sum(thread.is_alive() for thread in self._given_up)
+        return stuck > 0 and time.monotonic() - self._gave_up_at < _WARY_SECONDS * 2**stuck
+
+    def connect(self) -> Producer:
+        if (producer := self._producer) is None:
+            producer = self._clients.producer(
+                self._id, self._batch_bytes, self._timeout, self._on_error
+            )
+            with needing(f"Write on transactional ids with the prefix {self._clients.group}-"):
+                self._attend(producer, partial(producer.init_transactions, TIMEOUT), TIMEOUT)
+            self._producer = producer
+        return producer
+
+    def poll(self) -> None:
+        """Take an idle producer's errors and log lines, which would pile up without limit.
+
+        One that has lost every broker is let go. It would keep hold of its coordinator,
+        whose thread then wakes a thousand times a second to see whether it may end.
+        """
+        if (producer := self._producer) is not None and not self._serve(producer):
+            self._producer = None
+
+    def commit(self, topics: str, write: Callable[[Producer], T]) -> T:
+        """Run `write` in a transaction. `topics` names what it writes, for a denial's message."""
+        producer, self._producer = self.connect(), None
+
+        def transact() -> T:
+            producer.begin_transaction()
+            result = write(producer)
+            producer.commit_transaction(self._timeout)
+            return result
+
+        with needing(f"Write on {topics}"):
+            result = self._attend(producer, transact, self._timeout)
+        self._producer = producer
+        return result
+
+    def send(
+        self, producer: Producer, topic: str, pieces: Iterable[bytes], key: bytes | None = None
+    ) -> bytes:
+        """Add an entry to the open transaction, and return its id."""
+        entry = uuid.uuid4().bytes
+        for value in cut(entry, pieces, self._batch_bytes - _BATCH_OVERHEAD):
+            try:
+                producer.produce(topic, value, key, partition=0)
+            except BufferError:
+                if producer.flush(self._timeout):
+                    raise timed_out() from None
+                producer.produce(topic, value, key, partition=0)
+            self.written += len(value)
+        return entry
+
+    def _attend(self, producer: Producer, call: Callable[[], T], timeout: float) -> T:
+        """Make a call in a thread that can be given up, and poll its producer meanwhile.
+
+        Without the group's coordinator, `send_offsets_to_transaction` ignores its timeout.
+        An error must not stay in its list. With its traceback it would make a cycle, in which the
+        failed producer would live, and keep connecting, until the garbage collector next ran.
+        """
+        results: list[T] = []
+        errors: list[Exception] = []
+
+        def run() -> None:
+            try:
+                results.append(call())
+            except Exception as error:  # noqa: BLE001 - raised in the calling thread
+                errors.append(error)
+
+        def serve_until(deadline: float) -> None:
+            thread.join(_POLL_SECONDS)
+            while thread.is_alive() and time.monotonic() < deadline:
+                self._serve(producer)
+                thread.join(_POLL_SECONDS)
+
+        def see_out() -> None:
+            serve_until(math.inf)
+            errors.clear()
+
+        name = f"{threading.current_thread().name} transaction"
+        thread = threading.Thread(target=run, name=name, daemon=True)
+        thread.start()
+        serve_until(time.monotonic() + timeout + TIMEOUT / 2)
+        if thread.is_alive():
+            self._given_up = [*filter(threading.Thread.is_alive, self._given_up), thread]
+            self._gave_up_at = time.monotonic()
+            threading.Thread(target=see_out, name="given up", daemon=True).start()
+            raise timed_out()
+        if errors:
+            raise errors.pop()
+        return results[0]
+
+    def _serve(self, producer: Producer) -> bool:
+        """Run a producer's callbacks. False if it has failed for good, or has lost every broker."""
+        self._is_cut_off = False
+        try:
+            producer.poll(0)
+        except KafkaException:
+            return False
+        return not self._is_cut_off
+
+    def _on_error(self, error: KafkaError) -> None:
+        self._is_cut_off |= error.code() == KafkaError._ALL_BROKERS_DOWN
+        self._clients.on_error(error)
