@@ -48,7 +48,7 @@ def time_kernel(size: int, repeats: int) -> None:
 
     def add(keys: np.ndarray) -> None:
         f0.add(registers, keys)
-        f2.add(counters, keys, weights)
+        f2.add(counters, f2.hashed(keys), weights)
 
     variants = {"without AVX": 0, "up to AVX2": 256, "up to AVX-512": 512}
     print("ns a key")

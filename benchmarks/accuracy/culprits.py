@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.accuracy.heavy import KEYS, Names
 from benchmarks.accuracy.streams import zipf_weights
 from benchmarks.accuracy.trials import seeds
-from momentd.common.lazy_keys import Packed
+from momentd.common.lazy_keys import Joined, Packed
 from momentd.config.load import config_from_data
 from momentd.config.resolve import topic_definition
 from momentd.events.columns import Column
@@ -42,7 +42,7 @@ def _window(seed: int, panes: Iterable[Iterable[np.ndarray]]) -> list[Estimates]
             ends = np.arange(1, len(ids) + 1, dtype=np.uint64) * _DIGITS
             keys, now = Packed(digits.astype(np.uint8).tobytes(), ends), pane * _PANE_MS
             builder = DeltaBuilder(state, "t", WindowClock.at(now))
-            column = Column(_hashed(ids, seed), keys, None, np.full(len(ids), now))
+            column = Column(_hashed(ids, seed), Joined([keys]), None, np.full(len(ids), now))
             builder.add(len(ids), [("s", column)])
             stored = b"".join(codec.encode(builder.finish({}, None)))
             state = fold(state, codec.decode(stored, Delta))

@@ -20,24 +20,23 @@ class Packed(Sequence[bytes | None]):
 def split_lines(block: bytes) -> tuple[Packed, bytes, int, int | None]: ...
 
 _Column: TypeAlias = Sequence[bytes | int | None]
-_Texts: TypeAlias = tuple[
-    bytearray,  # As uint64: each text's fingerprint, or the number of its group.
-    bytes,  # Unless they are groups, the texts end to end,
-    bytearray,  # and where each ends, as uint64.
-    list[bytes],  # The groups' names.
+_Places: TypeAlias = tuple[
+    list[int],  # The texts that are the parts of a sketch's key,
+    list[int | None],  # the numbers that are its key, group and spread,
+    int,  # and the integers that are its times
+    int | None,  # and its weights.
 ]
 _Counted: TypeAlias = tuple[
-    list[int | None],  # Which texts are the sketch's key, group and spread.
-    bytearray,  # As int64: the weights,
-    bytearray | None,  # and the times, unless it counts every event.
+    _Places,
     list[int],  # For each reason, how many events were skipped,
     list[int],  # and the index of the first such record.
 ]
 _Output: TypeAlias = tuple[
     list[int],  # The indices of the records that are left to Python,
     list[int],  # and how many of them each stage handed back.
-    bytearray,  # The time of every event, as int64.
-    list[_Texts],
+    list[tuple[bytes, bytearray]],  # Texts end to end, and where each ends, as uint64.
+    list[tuple[bytearray, list[bytes]]],  # Numbers, as uint64: fingerprints, or groups with names.
+    list[bytearray],  # Integers, as int64.
     list[_Counted],
 ]
 
@@ -79,21 +78,23 @@ class Tap:
 # Counters: src/counters.rs
 
 _U8: TypeAlias = NDArray[np.uint8]
+_U16: TypeAlias = NDArray[np.uint16]
+_U32: TypeAlias = NDArray[np.uint32]
 _U64: TypeAlias = NDArray[np.uint64]
 _I64: TypeAlias = NDArray[np.int64]
 _F64: TypeAlias = NDArray[np.float64]
 _Integers: TypeAlias = NDArray[np.signedinteger[Any]]
 
-def tally(
-    keys: _U64, weights: _I64 | None, distinct: _U64, sums: _I64, first: _I64
-) -> tuple[int, int]: ...
+def number_keys(keys: _U64, numbers: _U16, distinct: _U64, first: _I64) -> int: ...
+def sum_by_number(numbers: _U16, weights: _I64 | None, sums: _I64) -> int: ...
 def heaviest(weights: _I64, chosen: _I64) -> None: ...
 def extent(values: _Integers) -> tuple[int, int]: ...
 def sum_arrays(parts: Sequence[_Integers], total: _Integers) -> None: ...
 def add_to_registers(salt: int, registers: _U8, keys: _U64) -> None: ...
 def merge_registers(registers: _U8, other: _U8) -> None: ...
 def evaluate_cubics(cubics: _U64, keys: _U64, values: _U64) -> None: ...
-def add_to_counters(cubics: _U64, counters: _Integers, keys: _U64, weights: _I64) -> None: ...
+def locate_keys(cubics: _U64, keys: _U64, places: _U32) -> None: ...
+def add_to_counters(counters: _Integers, places: _U32, weights: _I64) -> None: ...
 def estimate_weights(cubics: _U64, counters: _Integers, keys: _U64, weights: _I64) -> None: ...
 def find_first_occurrences(keys: _U64, leaders: _I64) -> None: ...
 def cancel_keys(cubics: _U64, residual: _F64, keys: _U64, limit: int, readings: _F64) -> None: ...
@@ -101,7 +102,7 @@ def count_registers(registers: _U8, counts: _I64) -> None: ...
 def mass(values: _I64) -> int: ...
 def draw(keys: _U64, weights: _I64, draws: _I64) -> None: ...
 def select(weights: _I64, draws: _I64, heaviest: int, chosen: _I64) -> None: ...
-def gather_texts(text: bytes, ends: _U64, rows: _I64) -> tuple[bytes, bytes]: ...
+def gather_texts(columns: Sequence[tuple[bytes, _U64]], rows: _I64) -> tuple[bytes, bytes]: ...
 def merge_tables(
     tables: Sequence[tuple[_U64, _I64, bytes, _U64]], add: bool
 ) -> tuple[bytes, bytes, bytes, bytes] | None: ...
@@ -118,13 +119,15 @@ class Module:
     find_librdkafka = staticmethod(find_librdkafka)
     Tap = Tap
 
-    tally = staticmethod(tally)
+    number_keys = staticmethod(number_keys)
+    sum_by_number = staticmethod(sum_by_number)
     heaviest = staticmethod(heaviest)
     extent = staticmethod(extent)
     sum_arrays = staticmethod(sum_arrays)
     add_to_registers = staticmethod(add_to_registers)
     merge_registers = staticmethod(merge_registers)
     evaluate_cubics = staticmethod(evaluate_cubics)
+    locate_keys = staticmethod(locate_keys)
     add_to_counters = staticmethod(add_to_counters)
     estimate_weights = staticmethod(estimate_weights)
     find_first_occurrences = staticmethod(find_first_occurrences)

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from momentd.common.lazy_keys import Packed, Picked
+from momentd.common.lazy_keys import Joined, Picked
 from momentd.events import extract
 from momentd.events.columns import NO_TIME
 from momentd.events.fields.zones import transitions
@@ -260,7 +260,7 @@ def test_which_configurations_are_accelerated(sketch, topic, accelerated):
 
 def test_packed_keys_are_a_sequence():
     [(_, column)] = extractor({"s": {}}).extract(records([{"k": k} for k in (1, 22, 333)])).columns
-    assert isinstance(column.keys, Packed)
+    assert isinstance(column.keys, Joined)
     assert [column.keys[i] for i in (0, 1, -1)] == [b"1", b"22", b"333"]
     assert column.keys[1:] == [b"22", b"333"]
     with pytest.raises(IndexError):

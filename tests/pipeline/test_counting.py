@@ -10,15 +10,21 @@ from momentd.events.columns import Records
 from momentd.pipeline import counting
 from momentd.pipeline.reader import TopicReader
 from momentd.pipeline.skips import SkipLog
+from momentd.state import builder
 from tests.state.workbench import Workbench
 
 
 @pytest.fixture
 def started(monkeypatch):
-    """A batch for ten sketches, under a clock by which a slice ends after three of them."""
+    """A batch of ten steps, under a clock by which a slice ends after three of them.
+
+    One step takes the columns, and each of nine sketches needs another.
+    """
+    monkeypatch.setattr(builder, "_EVENTS_AN_UPDATE", 4)
+    monkeypatch.setattr(builder, "_MOST_TOGETHER", 1)
     ticks = itertools.count(step=0.011)
     monkeypatch.setattr(counting, "time", SimpleNamespace(monotonic=ticks.__next__))
-    bench = Workbench(*({"name": f"s{n}", "key": "k"} for n in range(10)))
+    bench = Workbench(*({"name": f"s{n}", "key": "k"} for n in range(9)))
     extractor = bench.topic.definition.extractor(7, None)
     reader = TopicReader(bench.state, "t", [0], extractor, SkipLog("t", None))
     records = Records([b'{"k":1}'] * 4, *np.zeros((2, 4), np.int64))
@@ -30,7 +36,8 @@ def started(monkeypatch):
 
 def test_a_batch_is_counted_in_slices(started):
     work, _ = started
-    assert [(work.count_slice(), work.busy) for _ in range(4)] == [(0.3, True)] * 3 + [(0.1, False)]
+    slices = [(round(work.count_slice(), 9), work.busy) for _ in range(4)]
+    assert slices == [(0.3, True)] * 3 + [(0.1, False)]
 
 
 @pytest.mark.parametrize("slices", [0, 1, 4])
@@ -40,4 +47,4 @@ def test_a_delta_holds_the_whole_batch_once_however_far_counting_has_got(started
         work.count_slice()
     delta = take_delta()
     assert (work.count_slice(), work.busy, delta.records) == (0, False, 4)
-    assert [part.cells[0].sketch.total_weight for part in delta.sketches.values()] == [4] * 10
+    assert [part.cells[0].sketch.total_weight for part in delta.sketches.values()] == [4] * 9

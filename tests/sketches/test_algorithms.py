@@ -56,7 +56,8 @@ def test_cubics_of_any_seed(each_engine, seed, keys):
 @pytest.mark.parametrize("shape", [(5, 8192), (7, 8)])
 def test_fast_ams_counters(each_variant, shape):
     counters = np.zeros(shape, np.int64)
-    FastAms(9, *shape).add(counters, KEYS, WEIGHTS)
+    f2 = FastAms(9, *shape)
+    f2.add(counters, f2.hashed(KEYS), WEIGHTS)
     assert counters.tolist() == reference.fast_ams(9, *shape, ENTRIES)
 
 
@@ -129,7 +130,8 @@ def test_loglog_estimates_are_finite_at_both_ends(kind):
 def test_a_fast_ams_row_has_the_variance_of_4_wise_independent_signs():
     # Consecutive numbers are where weaker hash families go wrong.
     keys, counters = np.arange(1000, dtype=np.uint64), np.zeros((2001, 64), np.int64)
-    FastAms(1, *counters.shape).add(counters, keys, np.ones(1000, np.int64))
+    f2 = FastAms(1, *counters.shape)
+    f2.add(counters, f2.hashed(keys), np.ones(1000, np.int64))
     rows = (counters**2).sum(axis=1) / 1000
     assert rows.mean() == pytest.approx(1, abs=0.015)
     assert rows.var() == pytest.approx(2 / 64, rel=0.12)

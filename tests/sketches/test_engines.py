@@ -49,19 +49,19 @@ def test_tally_sums_keys_in_order_of_first_occurrence(each_engine, events, shift
     for key, weight in events:
         expected[key << shift] += weight
     weights = np.array([weight for _, weight in events], np.int64)
-    tally = batch.tally(np.array(keys, np.uint64), weights)
-    assert tally.keys.tolist() == list(expected)
-    assert tally.weights.tolist() == list(expected.values())
-    assert tally.first.tolist() == [keys.index(key) for key in expected]
+    found = batch.Batch(np.array(keys, np.uint64))
+    assert found.keys.tolist() == list(expected)
+    assert found.tally(weights)[0].tolist() == list(expected.values())
+    assert found.first.tolist() == [keys.index(key) for key in expected]
 
 
 @pytest.mark.parametrize("size", [255, 256, batch.MAX_BATCH, batch.MAX_BATCH + 1])
 def test_tally_where_positions_change_width(each_engine, size):
     keys = random_keys(1, size)
     keys[-2] = keys[0]
-    tally = batch.tally(keys, None)
-    assert tally.first.tolist() == [*range(size - 2), size - 1]
-    assert tally.weights.tolist() == [2] + [1] * (size - 2)
+    found = batch.Batch(keys)
+    assert found.first.tolist() == [*range(size - 2), size - 1]
+    assert found.tally(None)[0].tolist() == [2] + [1] * (size - 2)
 
 
 @given(st.lists(st.integers(-5, 5), max_size=60), st.integers(1, 9))
@@ -117,13 +117,13 @@ def test_strided_unaligned_and_read_only_arrays_are_taken(each_engine):
 
 def test_the_kernel_refuses_arrays_that_do_not_fit(native):
     cubics, keys, weights = np.ones((1, 4), np.uint64), random_keys(1, 4), np.ones(4, np.int64)
-    frozen = np.frombuffer(bytes(64), np.int64)
+    frozen, places = np.frombuffer(bytes(64), np.int64), np.zeros((1, 4), np.uint32)
     for arguments in [
-        (cubics, np.zeros(7, np.int64), keys, weights),
-        (cubics, np.zeros(8, np.int64), keys, weights[:3]),
-        (cubics, np.zeros(8, np.int64), keys[::2], weights[:2]),
-        (cubics[:0], np.zeros(8, np.int64), keys, weights),
-        (cubics, frozen, keys, weights),
+        (np.zeros(7, np.int64), places, weights),
+        (np.zeros(8, np.int64), places, weights[:3]),
+        (np.zeros(8, np.int64), places[:, ::2], weights[:2]),
+        (np.zeros(8, np.int64), places[:0], weights),
+        (frozen, places, weights),
     ]:
         with pytest.raises(ValueError, match="wrong size or layout"):
             native.add_to_counters(*arguments)
@@ -132,7 +132,8 @@ def test_the_kernel_refuses_arrays_that_do_not_fit(native):
         lambda: native.sum_arrays([weights], np.zeros(3, np.int8)),
         lambda: native.estimate_weights(cubics, np.zeros(7, np.int16), keys, weights.copy()),
         lambda: native.select(weights, weights[:3], 1, weights.copy()),
-        lambda: native.gather_texts(b"ab", np.array([1, 3], np.uint64), weights),
+        lambda: native.gather_texts([(b"ab", np.array([1, 3], np.uint64))], weights),
+        lambda: native.locate_keys(cubics, keys[:3], places),
         lambda: native.gather_texts(b"ab", np.array([1], np.uint64), -weights),
         lambda: native.merge_tables([(keys, weights[:3], b"", keys)], True),
     ):

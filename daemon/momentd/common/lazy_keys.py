@@ -1,7 +1,7 @@
 """Sequences of key text that make an item only when asked. Few keys are ever looked at."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
 from typing import Any, overload
 
@@ -91,8 +91,7 @@ class Packed(LazyKeys):
     def gather(self, positions: Positions) -> "Packed":
         rows = np.ascontiguousarray(positions, np.int64)
         if engine.native is not None:
-            text, packed_ends = engine.native.gather_texts(self.text, self.ends, rows)
-            return Packed(text, np.frombuffer(packed_ends, np.uint64))
+            return Joined([self]).gather(rows)
         stops = self.ends[rows].view(np.int64)
         lengths = stops - self.ends[rows - 1].view(np.int64) * (rows > 0)
         ends = lengths.cumsum()
@@ -106,6 +105,38 @@ class Packed(LazyKeys):
         return Packed(
             self.text, np.concatenate([np.zeros(1, np.uint64), self.ends])[where.cumsum()]
         )
+
+
+class Joined(LazyKeys):
+    """Keys of one or more parts, with bars between them. Other keys may share a part's column."""
+
+    __slots__ = ("parts",)
+
+    def __init__(self, parts: Sequence[Packed]) -> None:
+        self.parts = parts
+
+    def __len__(self) -> int:
+        return len(self.parts[0])
+
+    def take(self, positions: Positions) -> list[bytes]:
+        return list(map(b"|".join, zip(*(p.take(positions) for p in self.parts), strict=True)))
+
+    def gather(self, positions: Positions) -> Packed:
+        if engine.native is None:
+            is_whole = len(self.parts) == 1
+            return self.parts[0].gather(positions) if is_whole else Packed.of(self.take(positions))
+        columns = [(part.text, part.ends) for part in self.parts]
+        text, ends = engine.native.gather_texts(columns, np.ascontiguousarray(positions, np.int64))
+        return Packed(text, np.frombuffer(ends, np.uint64))
+
+    @staticmethod
+    def join(
+        runs: "Sequence[Joined]", join: Callable[[Sequence[Packed]], Packed] = Packed.join
+    ) -> "Joined":
+        """Runs of keys, one after another. `join` does that for one column."""
+        if len({len(run.parts) for run in runs}) > 1:
+            return Joined([Packed.join([run.gather(np.arange(len(run))) for run in runs])])
+        return Joined(list(map(join, zip(*(run.parts for run in runs), strict=True))))
 
 
 class Picked(LazyKeys):

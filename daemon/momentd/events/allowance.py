@@ -27,7 +27,8 @@ class Allowance:
         self._bytes = 0
 
     def spend(self, column: Column) -> None:
-        self._bytes += len(column.keys.text) + _BYTES_AN_EVENT * len(column.times)
+        self._bytes += sum(len(part.text) for part in column.keys.parts)
+        self._bytes += _BYTES_AN_EVENT * len(column.times)
 
     def limiting(self, indices: Iterable[int]) -> Iterator[int]:
         """The indices of records to read. Raises Overfull once the allowance is spent."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from momentd.common.lazy_keys import Packed
+from momentd.common.lazy_keys import Joined
 
 NO_TIME = -(2**63)
 """Stands in a column of times for an event or record without a readable one."""
@@ -53,7 +53,7 @@ class Column:
     """
 
     fingerprints: NDArray[np.uint64]
-    keys: Packed
+    keys: Joined
     weights: NDArray[np.int64] | None
     times: NDArray[np.int64]
     groups: NDArray[np.int64] | None = None
@@ -76,7 +76,7 @@ class Column:
                 groups.append(np.array(renumbered, np.int64)[part.groups])
         return Column(
             np.concatenate([part.fingerprints for part in parts]),
-            Packed.join([part.keys for part in parts]),
+            Joined.join([part.keys for part in parts]),
             np.concatenate(weights) if weights else None,
             np.concatenate([part.times for part in parts]),
             np.concatenate(groups) if groups else None,

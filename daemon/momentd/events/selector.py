@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from momentd.common.fingerprints import hash_texts
-from momentd.common.lazy_keys import Packed
+from momentd.common.lazy_keys import Joined, Packed
 from momentd.events.columns import Column
 from momentd.events.fields.conditions import Compare, Inside, conditions, matching
 from momentd.events.fields.expression import expression_fields, parse_expression
@@ -49,7 +49,7 @@ class Verdict:
             spread = None if spread is None else list(compress(spread, counted.tobytes()))
             weights = None if weights is None else weights[counted]
             times, sizes = times[counted], sizes[counted]
-        packed = Packed.of(keys, sizes)
+        packed = Joined([Packed.of(keys, sizes)])
         column = Column(hash_texts(keys, seed), packed, weights, times, skipped=skipped)
         if spread is not None:
             column.spread = hash_texts(spread, seed)

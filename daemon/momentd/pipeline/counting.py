@@ -18,7 +18,7 @@ class SlicedCounting:
 
     def __init__(self) -> None:
         self._readers: deque[TopicReader] = deque()
-        self._columns = 0
+        self._left = 0.0
         self.seconds = 0.0
         """The time spent on this batch so far."""
 
@@ -28,11 +28,11 @@ class SlicedCounting:
 
     def start(self, readers: Iterable[TopicReader]) -> None:
         self._readers += readers
-        self._columns = sum(reader.waiting for reader in self._readers)
+        self._left = 1.0
         self.seconds = 0.0
 
     def count_slice(self) -> float:
-        """Work for one slice. Returns the share of the batch that this was."""
+        """Work for one slice. Returns about what share of the batch this was."""
         began, counted = time.monotonic(), 0
         while self._readers:
             if not self._readers[0].waiting:
@@ -43,4 +43,7 @@ class SlicedCounting:
                 self._readers[0].count_next()
                 counted += 1
         self.seconds += time.monotonic() - began
-        return counted / max(self._columns, 1)
+        steps = counted + sum(reader.waiting for reader in self._readers)
+        share = self._left * counted / max(steps, 1)
+        self._left -= share
+        return share

@@ -17,7 +17,10 @@ from momentd.pipeline.reader import TopicReader
 
 # Larger batches cost less for each record, but make the estimates older. Below a few
 # thousand records, the work for each sketch outweighs that for the records.
-_BATCH_SECONDS = 0.05
+_EXTRACTING_SECONDS = 0.06
+_COUNTING_SECONDS = 0.15
+# Rows are held back, so some batches take no time to count and others that of many.
+_MEMORY = 0.8
 _SLOW_SECONDS = 1.0
 _FEWEST_RECORDS = 3000
 _MOST_RECORDS = 32_000
@@ -42,6 +45,7 @@ class ExtractionThread:
         self._pool = ThreadPoolExecutor(1, "extracting")
         self._job: Future[list[Extracted]] | None = None
         self._last_records, self._last_seconds = 0, 0.0
+        self._counted = self._counting_seconds = 0.0
         self._was_overfull = False
         self.batch_records = _FEWEST_RECORDS
 
@@ -73,13 +77,17 @@ class ExtractionThread:
         return done
 
     def pace(self, update_seconds: float) -> None:
-        """Size the next batches by how long the last one took to extract and to count."""
-        records, seconds = self._last_records, max(update_seconds, self._last_seconds)
+        """Size the next batches by how long the last ones took to extract and to count."""
+        records = self._last_records
+        self._counted = _MEMORY * self._counted + records
+        self._counting_seconds = _MEMORY * self._counting_seconds + update_seconds
         if self._was_overfull or self._last_seconds > _SLOW_SECONDS:  # Records hold many events.
             fitting = int(records * _SLOW_SECONDS / 2 / self._last_seconds)
             self.batch_records = min(max(fitting, 1), records)
         elif records * 2 >= self.batch_records:
-            fitting = min(int(records * _BATCH_SECONDS / seconds), 2 * self.batch_records)
+            extracted = records * _EXTRACTING_SECONDS / self._last_seconds
+            counted = self._counted * _COUNTING_SECONDS / max(self._counting_seconds, 1e-9)
+            fitting = int(min(extracted, counted, 2 * self.batch_records))
             growth = 2 if self._last_seconds < _SLOW_SECONDS / 2 else 1
             fewest = min(_FEWEST_RECORDS, growth * self.batch_records)
             self.batch_records = min(max(fitting, fewest), _MOST_RECORDS)

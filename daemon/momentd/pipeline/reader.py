@@ -63,7 +63,7 @@ class TopicReader:
 
     @property
     def waiting(self) -> int:
-        """How many columns it has yet to count."""
+        """About how many steps of counting are left."""
         return self._builder.waiting if self._builder else 0
 
     def accept(self, batch: Batch, run: Run) -> Run | None:
@@ -95,6 +95,12 @@ class TopicReader:
     ) -> None:
         self._builder = self._builder or DeltaBuilder(state, self.topic, window_clock)
         self._builder.add(records, extraction.columns)
+
+    def release(self) -> bool:
+        """Hold no rows back. Returns whether any are left to count."""
+        if self._builder is not None:
+            self._builder.release()
+        return self.waiting > 0
 
     def count_next(self) -> None:
         assert self._builder is not None

@@ -178,8 +178,9 @@ class Source:
         self._queue_for_counting(done, state, window_clock)
 
     def drain(self, state: State, window_clock: WindowClock) -> None:
-        """Wait for the batch that is being extracted, for `count_slice` to count."""
+        """Leave the batch that is being extracted, and all rows held back, to `count_slice`."""
         self._queue_for_counting(self._finish(state), state, window_clock)
+        self._counting.start(reader for reader in self._readers.values() if reader.release())
 
     def count_slice(self) -> None:
         """Count for a short while."""

@@ -140,7 +140,7 @@ class Loop:
             if source.full or age > _OLDEST_DELTA_SECONDS:
                 return Phase.BLOCKED
         elif phase in (Phase.SEALING, Phase.DRAINING):
-            busy = source.is_counting or source.is_extracting
+            busy = source.is_counting or source.is_extracting or phase is Phase.SEALING
             return Phase.DRAINING if busy else Phase.SUBMITTING
         elif phase is Phase.FETCHING and (source.full or age >= self._interval()):
             return Phase.SEALING

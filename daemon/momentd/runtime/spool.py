@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from momentd.common.lazy_keys import Packed
+from momentd.common.lazy_keys import Joined
 from momentd.events.columns import NO_TIME, Column
 from momentd.runtime.batches import Events
 
@@ -112,8 +112,8 @@ def _take(column: Column, rows: Numbers) -> Column:
         values = getattr(column, field.name)
         if isinstance(values, np.ndarray):
             taken[field.name] = values[rows]
-        elif isinstance(values, Packed):
-            taken[field.name] = values.gather(rows)
+        elif isinstance(values, Joined):
+            taken[field.name] = Joined([values.gather(rows)])
     if column.groups is not None:
         present, taken["groups"] = np.unique(column.groups[rows], return_inverse=True)
         taken["group_names"] = [column.group_names[group] for group in present]

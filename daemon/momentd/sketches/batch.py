@@ -1,7 +1,8 @@
 """Reducing a batch of events to one entry a key."""
 
 import secrets
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,29 +16,54 @@ MAX_BATCH = 2**16 - 1
 """Longer updates are split: scratch memory stays in cache, and a position fits in 16 bits."""
 
 
-class Tally(NamedTuple):
-    """The distinct keys of a batch, in order of first occurrence."""
+class Batch:
+    """The fingerprints of some events, and the distinct `keys` in order of first occurrence.
 
-    keys: Words
-    weights: Integers
-    first: Positions
-    """Where in the batch each key first occurs."""
-    total: int
+    `first` says where in the batch each key first occurs.
+    """
+
+    def __init__(self, fingerprints: Words) -> None:
+        self.fingerprints, size = fingerprints, len(fingerprints)
+        self._numbers: NDArray[Any]
+        if engine.native is not None and size <= MAX_BATCH:
+            self._numbers = np.empty(size, np.uint16)
+            keys, first = np.empty(size, np.uint64), np.empty(size, np.int64)
+            count = engine.native.number_keys(fingerprints, self._numbers, keys, first)
+            keys, first = keys[:count], first[:count]
+        else:
+            leaders = first_occurrences(fingerprints)
+            is_first = leaders == np.arange(size)
+            self._numbers, first = (is_first.cumsum() - 1)[leaders], np.flatnonzero(is_first)
+            keys = fingerprints[first]
+        self.keys: Words = keys
+        self.first: Positions = first
+        self.hashed = HashedKeys(keys)
+
+    def tally(self, weights: Integers | None) -> tuple[Integers, int]:
+        """The weight of each key, and of all. Weights must be `summable`; None stands for ones."""
+        wide = weights is not None and weights.dtype == object
+        if engine.native is not None and self._numbers.dtype == np.uint16 and not wide:
+            sums = np.empty(len(self.keys), np.int64)
+            return sums, engine.native.sum_by_number(self._numbers, weights, sums)
+        sums = np.zeros(len(self.keys), object if wide else np.int64)
+        np.add.at(sums, self._numbers, 1 if weights is None else weights)
+        return sums, int(sums.sum())
 
 
-def tally(keys: Words, weights: Integers | None) -> Tally:
-    """Sum the weights of equal keys. The weights must be `summable`; None stands for ones."""
-    size = len(keys)
-    wide = weights is not None and weights.dtype == object
-    if engine.native is not None and size <= MAX_BATCH and not wide:
-        distinct, sums, first = np.empty((3, size), np.int64)
-        count, total = engine.native.tally(keys, weights, distinct.view(np.uint64), sums, first)
-        return Tally(distinct[:count].view(np.uint64), sums[:count], first[:count], total)
-    leaders = first_occurrences(keys)
-    sums = np.zeros(size, object if wide else np.int64)
-    np.add.at(sums, leaders, 1 if weights is None else weights)
-    first = np.flatnonzero(leaders == np.arange(size))
-    return Tally(keys[first], sums[first], first, int(sums.sum()))
+class HashedKeys:
+    """Distinct keys, and what each algorithm has made of them, for the next sketch that asks."""
+
+    __slots__ = ("_hashed", "keys")
+
+    def __init__(self, keys: Words) -> None:
+        self.keys = keys
+        self._hashed: dict[object, NDArray[Any]] = {}
+
+    def by(self, function: Callable[..., NDArray[Any]], *arguments: object) -> NDArray[Any]:
+        """`function(keys, *arguments)`, which must not be written to."""
+        if (call := (function, arguments)) not in self._hashed:
+            self._hashed[call] = function(self.keys, *arguments)
+        return self._hashed[call]
 
 
 def first_occurrences(keys: Words) -> Positions:

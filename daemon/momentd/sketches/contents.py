@@ -58,14 +58,14 @@ def summed(spec: Spec, parts: Sequence[Contents]) -> Contents:
 
 def updated(
     old: Contents,
-    fingerprints: Words,
+    events: batch.Batch,
     weights: Integers | None,
     keys: Sequence[bytes] | None,
     spread: Words | None,
 ) -> Contents:
     """With a batch of at most `batch.MAX_BATCH` events added."""
-    spec, form, pairs = old.spec, old.form, old.pairs
-    tally = batch.tally(fingerprints, None if weights is None else integers.summable(weights))
+    spec, form, pairs, fingerprints = old.spec, old.form, old.pairs, events.fingerprints
+    sums, total = events.tally(None if weights is None else integers.summable(weights))
 
     def read(positions: Positions, known: KeyTable = EMPTY) -> Packed:
         """The text of the events at some positions, unless `known` has it already."""
@@ -78,26 +78,25 @@ def updated(
         wanted = (rows < 0) | (known.texts.lengths()[rows] == 0)
         return texts.read(keys, positions[wanted], fingerprints).placed(wanted)
 
-    if isinstance(form, Exact) and len(tally.keys) <= EXACT_LIMIT:
-        # The copy lets go of the tally's larger arrays.
-        sums = integers.narrow(tally.weights.copy())
-        added = KeyTable(tally.keys.copy(), sums, read(tally.first, form.table))
+    if isinstance(form, Exact) and len(events.keys) <= EXACT_LIMIT:
+        # The copy lets go of the batch's larger array.
+        added = KeyTable(events.keys.copy(), integers.narrow(sums), read(events.first, form.table))
         form = _form(spec, [form.table, added], [])
     else:
         parts = [old.as_dense()] if form is not _NO_KEYS else []
         # Earlier counts can tell more nominees apart than the batch alone.
         count = candidates.usual_count(spec) + candidate_limit(spec) * len(parts)
-        rows, drawn = candidates.nominate(spec, tally.keys, tally.weights, count)
+        rows, drawn = candidates.nominate(spec, events.keys, sums, count)
         known = parts[0].table if parts else EMPTY
-        nominees = KeyTable(tally.keys[rows], drawn, read(tally.first[rows], known))
-        form = Dense.sum(spec, parts, tally.keys, tally.weights, nominees)
+        nominees = KeyTable(events.keys[rows], drawn, read(events.first[rows], known))
+        form = Dense.sum(spec, parts, events.hashed, sums, nominees)
     if spread is not None:
         hashes, rows = pairs.admit(fingerprints, spread)
         added = KeyTable(hashes, fingerprints[rows].view(np.int64), read(rows))
         pairs = PairSample.sum([pairs.table, added])
-    events = None if old.events is None else old.events + len(fingerprints)
+    seen = None if old.events is None else old.events + len(fingerprints)
     unsigned = old.unsigned and (weights is None or integers.extent(weights)[0] >= 0)
-    return Contents(spec, old.total_weight + tally.total, form, pairs, events, unsigned)
+    return Contents(spec, old.total_weight + total, form, pairs, seen, unsigned)
 
 
 def _form(spec: Spec, exact: list[KeyTable], dense: list[Dense]) -> Exact | Dense:

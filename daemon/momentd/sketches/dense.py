@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from momentd.sketches import batch, candidates, integers
-from momentd.sketches.distinct import State, distinct_counter
+from momentd.sketches.distinct import DistinctCounter, State, distinct_counter
 from momentd.sketches.hashing import Words
 from momentd.sketches.integers import INT64_MAX, Counters, Integers
 from momentd.sketches.results import Comparison, Estimate, Overlap, Reading
@@ -35,15 +35,19 @@ class Dense:
 
     @staticmethod
     def sum(
-        spec: Spec, parts: "Sequence[Dense]", keys: Words, weights: Integers, nominees: KeyTable
+        spec: Spec,
+        parts: "Sequence[Dense]",
+        keys: batch.HashedKeys,
+        weights: Integers,
+        nominees: KeyTable,
     ) -> "Dense":
         """The parts and some more keys together. The nominees join the parts' candidates."""
         f0 = distinct_counter(spec)
         registers = parts[0].registers.copy() if parts else f0.empty()
         for part in parts[1:]:
             f0.merge(registers, part.registers)
-        if len(keys):
-            f0.add(registers, keys)
+        if len(weights):
+            f0.merge(registers, keys.by(_registers, f0))
         counters = _counted(linear_sketch(spec), [part.counters for part in parts], keys, weights)
         pool = KeyTable.merge([*(part.table for part in parts), nominees], add=False)
         return Dense(spec, counters, registers, pool if spec.top_keys else pool.without_texts())
@@ -53,7 +57,7 @@ class Dense:
         """An exact form's weights, all of whose keys are nominees, together with the parts."""
         keys, weights, texts = exact
         nominees = KeyTable(keys, candidates.draws(keys, weights), texts)
-        return Dense.sum(spec, parts, keys, weights, nominees)
+        return Dense.sum(spec, parts, batch.HashedKeys(keys), weights, nominees)
 
     @property
     def nbytes(self) -> int:
@@ -145,20 +149,28 @@ class Dense:
         return Comparison(join, distance, cosine, math.sqrt(1 - cosine))
 
 
-def _counted(f2: LinearSketch, parts: list[Counters], keys: Words, weights: Integers) -> Counters:
+def _registers(keys: Words, f0: DistinctCounter) -> State:
+    f0.add(state := f0.empty(), keys)
+    return state
+
+
+def _counted(
+    f2: LinearSketch, parts: list[Counters], keys: batch.HashedKeys, weights: Integers
+) -> Counters:
     """The sum of the parts, with the keys added."""
-    if len(parts) == 1 and not len(keys):
+    if len(parts) == 1 and not len(weights):
         return parts[0]
     bound = sum(part.bound for part in parts) + integers.mass(weights)
     if bound <= INT64_MAX:
         total = integers.add_up([part.low for part in parts], f2.shape, bound)
-        f2.add(total, keys, weights.astype(np.int64, copy=False))
+        if len(weights):
+            f2.add(total, keys.by(f2.hashed), weights.astype(np.int64, copy=False))
         return Counters(total)
     # The map is linear, so it can take the weights 32 bits at a time.
     total = Counters.sum(parts).stored.astype(object) if parts else np.zeros(f2.shape, object)
     signs, magnitudes = np.sign(weights).astype(np.int64), np.abs(weights.astype(object))
     for shift in range(0, integers.peak(weights).bit_length(), 32):
         part = np.zeros(f2.shape, np.int64)
-        f2.add(part, keys, signs * (magnitudes >> shift & 2**32 - 1).astype(np.int64))
+        f2.add(part, keys.by(f2.hashed), signs * (magnitudes >> shift & 2**32 - 1).astype(np.int64))
         total += part.astype(object) << shift
     return Counters(total)

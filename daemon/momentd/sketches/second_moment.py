@@ -7,7 +7,7 @@ shared by all sketches with its seed and size. It reads counters of any width.
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +36,10 @@ class Decoded(NamedTuple):
 class LinearSketch(Protocol):
     shape: tuple[int, int]
 
-    def add(self, counters: Integers, keys: Words, weights: NDArray[np.int64]) -> None:
+    def hashed(self, keys: Words) -> NDArray[Any]:
+        """Keys in the form that `add` takes. It does not depend on their weights."""
+
+    def add(self, counters: Integers, keys: NDArray[Any], weights: NDArray[np.int64]) -> None:
         """Update in place. The caller has ruled out overflow."""
 
     def products(self, a: Integers, b: Integers) -> Floats:
@@ -105,14 +108,25 @@ class FastAms:
         values += self._row_starts
         return values, signs
 
-    def add(self, counters: Integers, keys: Words, weights: NDArray[np.int64]) -> None:
+    def hashed(self, keys: Words) -> NDArray[np.uint32]:
+        """As rows × keys: the low 31 bits of each value, and above them the bit of its sign."""
+        places = np.empty((self.shape[0], len(keys)), np.uint32)
         if engine.native is not None:
-            engine.native.add_to_counters(self._cubics.coefficients, counters, keys, weights)
-            return
+            engine.native.locate_keys(self._cubics.coefficients, keys, places)
+            return places
         for block in blocks(len(keys), self.shape[0], 1 << 15):
-            positions, signs = self._locate(keys[block])
-            signs *= weights[block]
-            np.add.at(counters.reshape(-1), positions.ravel(), signs.astype(counters.dtype).ravel())
+            values = self._cubics(keys[block])
+            places[:, block] = values & 2**31 - 1 | values >> 60 << 31
+        return places
+
+    def add(self, counters: Integers, keys: NDArray[np.uint32], weights: NDArray[np.int64]) -> None:
+        if engine.native is not None:
+            engine.native.add_to_counters(counters, keys, weights)
+            return
+        narrow = weights.astype(counters.dtype)
+        for row, places in zip(counters, keys.view(np.int32), strict=True):
+            signs = (places >> 31 | 1).astype(counters.dtype, copy=False)
+            np.add.at(row, places & self.shape[1] - 1, signs * narrow)
 
     def products(self, a: Integers, b: Integers) -> Floats:
         return _row_products(a, b)
@@ -182,6 +196,9 @@ class TugOfWar:
         values = np.ascontiguousarray(self._cubics(keys).T, "<u8")
         bits = np.unpackbits(values[..., None].view(np.uint8), -1, count=60, bitorder="little")
         return 1 - 2 * bits.reshape(len(keys), -1)[:, : self._size].view(np.int8)
+
+    def hashed(self, keys: Words) -> Words:
+        return keys
 
     def add(self, counters: Integers, keys: Words, weights: NDArray[np.int64]) -> None:
         for block in blocks(len(keys), self._size, 1 << 20):

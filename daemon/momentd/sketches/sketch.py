@@ -113,17 +113,7 @@ class Sketch:
             raise ValueError("give spread values if the spec has spread=True, and only then")
         if spread is not None and len(spread := hashing.as_words(spread, "spread")) != count:
             raise ValueError(f"{count} keys need {count} spread values, not {len(spread)}")
-        contents = self._contents
-        for start in range(0, count, batch.MAX_BATCH):
-            part = slice(start, start + batch.MAX_BATCH)
-            contents = updated(
-                contents,
-                fingerprints[part],
-                None if weights is None else weights[part],
-                Picked(keys, np.arange(*part.indices(count))) if keys and start else keys,
-                None if spread is None else spread[part],
-            )
-        self._contents, self._nbytes = contents, None
+        update_together([self], fingerprints, [weights], keys, [spread])
 
     @staticmethod
     def sum(sketches: "Iterable[Sketch]") -> "Sketch":
@@ -314,3 +304,33 @@ class Sketch:
     def digest(self) -> str:
         """A hash of the F0, F1, F2 and spread state: equal for equal streams, however split."""
         return codec.digest(self._contents)
+
+
+def update_together(
+    sketches: Sequence[Sketch],
+    fingerprints: NDArray[np.uint64],
+    weights: Sequence[NDArray[np.int64] | None],
+    keys: Sequence[bytes] | None,
+    spreads: Sequence[NDArray[np.uint64] | None],
+) -> None:
+    """As `update_hashed`, unchecked, for sketches that each weigh the same keys in their own way.
+
+    Equal keys are found, and hashed, once for them all.
+    """
+    contents, count = [sketch._contents for sketch in sketches], len(fingerprints)
+    for start in range(0, count, batch.MAX_BATCH):
+        part = slice(start, start + batch.MAX_BATCH)
+        events = batch.Batch(fingerprints[part])
+        texts = Picked(keys, np.arange(*part.indices(count))) if keys and start else keys
+        contents = [
+            updated(
+                old,
+                events,
+                None if weighed is None else weighed[part],
+                texts,
+                None if spread is None else spread[part],
+            )
+            for old, weighed, spread in zip(contents, weights, spreads, strict=True)
+        ]
+    for sketch, new in zip(sketches, contents, strict=True):
+        sketch._contents, sketch._nbytes = new, None

@@ -48,7 +48,7 @@ class PairSample(NamedTuple):
         rows = np.arange(len(keys))
         if not self.is_exact:
             rows = np.flatnonzero(hashes <= self.table.keys.max())
-        rows = rows[batch.tally(hashes[rows], None).first]
+        rows = rows[batch.Batch(hashes[rows]).first]
         if len(rows) > PAIR_LIMIT + 1:
             rows = rows[_smallest(hashes[rows])]
         return hashes[rows], rows
@@ -65,7 +65,8 @@ class PairSample(NamedTuple):
         rows, owners = self._owners()
         # Where only some of a key's pairs have its text, one of those must come first.
         order = np.argsort(self.table.texts.lengths()[rows] == 0, kind="stable")
-        keys, sampled, first, _ = batch.tally(owners[order], None)
+        found = batch.Batch(owners[order])
+        keys, first, (sampled, _) = found.keys, found.first, found.tally(None)
         rate = self._rate()
         shown = np.flatnonzero(sampled >= _LEAST_SAMPLED * (1 - rate))
         shown = shown[np.lexsort((keys[shown], -sampled[shown]))[:count]]

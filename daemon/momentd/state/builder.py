@@ -1,29 +1,31 @@
 """Columns of events become a Delta. Each event updates one cell, however many windows there are."""
 
 from bisect import bisect_right
-from collections import Counter, deque
-from collections.abc import Iterator, Sequence
-from itertools import filterfalse, repeat
-from typing import NamedTuple
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Sequence
+from itertools import chain, filterfalse, repeat
 
 import numpy as np
 import xxhash
 
-from momentd.common.lazy_keys import Packed, Picked, Positions
+from momentd.common.lazy_keys import Positions
 from momentd.events.columns import NO_TIME, Column
 from momentd.sketches import Sketch
-from momentd.sketches.hashing import Words
-from momentd.sketches.integers import Integers, extent
+from momentd.sketches.integers import extent
+from momentd.sketches.sketch import update_together
 from momentd.state.changes import Cell, Delta, Range, SketchDelta
 from momentd.state.definition import SketchDefinition
 from momentd.state.groups import idle_groups
 from momentd.state.model import UNGROUPED, SketchState, State
+from momentd.state.rows import Joiner, Rows, held_bytes
 from momentd.state.windows import WindowClock
 
 _MAX_GROUP_BYTES = 200
 _EVENTS_AN_UPDATE = 20_000
 _HELD_BYTES = 32 * 2**20
-"""The most that a topic's sketches hold back together. It also limits how long `finish` takes."""
+"""The most that a topic's sketches hold back together."""
+_MOST_TOGETHER = 4
+"""Sketches with the same keys share much of an update, but a step must stay short."""
 
 
 class DeltaBuilder:
@@ -36,37 +38,71 @@ class DeltaBuilder:
         self._window_clock = window_clock
         self._records = 0
         self._waiting: deque[tuple[str, Column]] = deque()
+        self._due: deque[list[_SketchBuilder]] = deque()
+        self._joiner = Joiner()
+        self._held_bytes = 0
         self._sketches = {
             sketch.name: _SketchBuilder(
-                sketch,
-                current.sketches[sketch.name],
-                state.seed,
-                window_clock,
-                _HELD_BYTES // len(current.sketches),
+                sketch, current.sketches[sketch.name], state.seed, window_clock
             )
             for sketch in current.definition.sketches
         }
 
     @property
     def nbytes(self) -> int:
-        return sum(sketch.nbytes for sketch in self._sketches.values())
+        return self._held_bytes + sum(sketch.cell_bytes for sketch in self._sketches.values())
 
     @property
     def waiting(self) -> int:
-        """How many columns have been added and not yet counted."""
-        return len(self._waiting)
+        """How many calls of `count_next` are known to be needed."""
+        return len(self._due) + bool(self._waiting)
 
     def add(self, records: int, columns: Sequence[tuple[str, Column]]) -> None:
         self._records += records
         self._waiting += columns
 
     def count_next(self) -> None:
-        name, column = self._waiting.popleft()
-        self._sketches[name].add(column)
+        """Update a few sketches that are due, or else find which the new columns make due."""
+        if self._due:
+            _count(self._due.popleft(), self._joiner)
+            if not self._due:
+                self._joiner = Joiner()
+                self._measure()
+        else:
+            self._hold()
+            is_full = self._measure() >= _HELD_BYTES
+            self._schedule(each for each in self._sketches.values() if is_full or each.has_enough)
+
+    def release(self) -> None:
+        """Make all that is held back due."""
+        self._hold()
+        self._schedule(self._sketches.values())
+
+    def _hold(self) -> None:
+        while self._waiting:
+            name, column = self._waiting.popleft()
+            self._sketches[name].hold(column)
+
+    def _measure(self) -> int:
+        held = chain.from_iterable(sketch.held for sketch in self._sketches.values())
+        self._held_bytes = held_bytes(held)
+        return self._held_bytes
+
+    def _schedule(self, sketches: "Iterable[_SketchBuilder]") -> None:
+        alike = defaultdict(list)
+        for sketch in sketches:
+            if sketch.held:
+                alike[tuple(rows.placement for rows in sketch.held)].append(sketch)
+        self._due = deque(
+            together[start : start + _MOST_TOGETHER]
+            for together in alike.values()
+            for start in range(0, len(together), _MOST_TOGETHER)
+        )
 
     def finish(self, ranges: dict[int, Range], memory_limit: int | None) -> Delta:
         """The delta of everything added. The builder must not be used again."""
-        while self._waiting:
+        self.release()
+        while self._due:
             self.count_next()
         sketches = {name: sketch.finish() for name, sketch in self._sketches.items()}
         return Delta(
@@ -92,7 +128,6 @@ class _SketchBuilder:
         state: SketchState,
         seed: int,
         window_clock: WindowClock,
-        most_held_bytes: int,
     ) -> None:
         self._spec = definition.spec(seed)
         self._cells: dict[int, Sketch] = {}
@@ -100,9 +135,8 @@ class _SketchBuilder:
         self._skipped: Counter[str] = Counter()
         self._oldest: int | None = None
         self._overflowed = 0
-        self._held: list[_Rows] = []
-        self._most_held_bytes = most_held_bytes
-        self._held_bytes = self._held_events = self._cell_bytes = 0
+        self.held: list[Rows] = []
+        self._held_events = self.cell_bytes = 0
 
         # Stretch i of the timeline lies between edges i − 1 and i.
         edges = window_clock.edges(definition.windows)
@@ -119,31 +153,31 @@ class _SketchBuilder:
         self._most_places = len(known) + (0 if full else 2 * definition.max_groups)
 
     @property
-    def nbytes(self) -> int:
-        return self._cell_bytes + self._held_bytes
+    def has_enough(self) -> bool:
+        return self._held_events >= _EVENTS_AN_UPDATE * len(self._places)
 
-    def add(self, column: Column) -> None:
+    def hold(self, column: Column) -> None:
         if column.skipped:
             self._skipped.update(column.skipped)
         if not len(column.fingerprints):
             return
         codes = self._stretches(column.times)
         if column.groups is not None:
-            places = self._admit(column.group_names)[column.groups]
-            self._overflowed += len(places) - int(np.count_nonzero(places))
-            codes = places * len(self._whens) + codes
-        rows = _Rows(column.fingerprints, column.weights, column.spread, column.keys, codes)
-        self._held.append(rows)
-        self._held_bytes += rows.nbytes
+            places = self._admit(column.group_names)
+            if not places.all():
+                self._overflowed += int(np.count_nonzero(places[column.groups] == 0))
+            codes = (places * len(self._whens))[column.groups] + codes
+        narrow = np.min_scalar_type(len(self._places) * len(self._whens))
+        cells = codes if isinstance(codes, int) else codes.astype(narrow)
+        self.held.append(
+            Rows(column.fingerprints, column.keys, cells, column.weights, column.spread)
+        )
         self._held_events += len(column.fingerprints)
-        enough = self._held_events >= _EVENTS_AN_UPDATE * len(self._places)
-        if enough or self._held_bytes >= self._most_held_bytes:
-            self._count_held()
-            self._cell_bytes = sum(sketch.nbytes for sketch in self._cells.values())
+
+    def measure(self) -> None:
+        self.cell_bytes = sum(sketch.nbytes for sketch in self._cells.values())
 
     def finish(self) -> SketchDelta:
-        if self._held:
-            self._count_held()
         groups, cells = list(self._places), []
         for code, sketch in self._cells.items():
             place, stretch = divmod(code, len(self._whens))
@@ -172,69 +206,34 @@ class _SketchBuilder:
             places[group] = len(places)
         return np.fromiter(map(places.get, groups, repeat(0)), np.int64, len(groups))
 
-    def _count_held(self) -> None:
-        held, self._held = _Rows.join(self._held), []
-        self._held_bytes = self._held_events = 0
-        for code, fingerprints, weights, keys, spread in held.by_cell():
-            if code not in self._cells:
-                self._cells[code] = Sketch(self._spec)
-            self._cells[code].update_hashed(fingerprints, weights, keys, spread)
-            self._events[code] += len(fingerprints)
+    def take_held(self) -> list[Rows]:
+        held, self.held, self._held_events = self.held, [], 0
+        return held
+
+    def cell(self, code: int, events: int) -> Sketch:
+        """The sketch that is about to get so many events."""
+        self._events[code] += events
+        if code not in self._cells:
+            self._cells[code] = Sketch(self._spec)
+        return self._cells[code]
 
 
-class _Rows(NamedTuple):
-    """Events with the code of each one's cell, or one code for them all."""
-
-    fingerprints: Words
-    weights: Integers | None
-    spread: Words | None
-    keys: Packed
-    codes: int | Positions
-
-    @staticmethod
-    def join(parts: "list[_Rows]") -> "_Rows":
-        if len(parts) == 1:
-            return parts[0]
-        fingerprints, weights, spread, keys, codes = zip(*parts, strict=True)
-        shared = all(isinstance(code, int) for code in codes) and len(set(codes)) == 1
-        return _Rows(
-            np.concatenate(fingerprints),
-            None if weights[0] is None else np.concatenate(weights),
-            None if spread[0] is None else np.concatenate(spread),
-            Packed.join(keys),
-            codes[0]
-            if shared
-            else np.concatenate(list(map(np.broadcast_to, codes, map(len, fingerprints)))),
+def _count(builders: list[_SketchBuilder], joiner: Joiner) -> None:
+    """Update the cells of sketches whose held rows have the same placement."""
+    held = [builder.take_held() for builder in builders]
+    first = joiner.join(held[0])
+    weights = [joiner.column([rows.weights for rows in each]) for each in held]
+    spreads = [joiner.column([rows.spread for rows in each]) for each in held]
+    for code, rows, keys in first.by_cell():
+        update_together(
+            [builder.cell(code, len(keys)) for builder in builders],
+            first.fingerprints[rows],
+            [None if each is None else each[rows] for each in weights],
+            keys,
+            [None if each is None else each[rows] for each in spreads],
         )
-
-    @property
-    def nbytes(self) -> int:
-        arrays = sum(isinstance(field, np.ndarray) for field in self) + 1  # One is in the keys.
-        return arrays * self.fingerprints.nbytes + len(self.keys.text)
-
-    def by_cell(
-        self,
-    ) -> Iterator[tuple[int, Words, Integers | None, Sequence[bytes], Words | None]]:
-        fingerprints, weights, spread, keys, codes = self
-        if isinstance(codes, int):
-            yield codes, fingerprints, weights, keys, spread
-            return
-        # NumPy sorts 8- and 16-bit integers by radix, in linear time.
-        codes = codes.astype(np.min_scalar_type(codes.max()))
-        order = codes.argsort(kind="stable")
-        codes, fingerprints = codes.take(order), fingerprints.take(order)
-        weights, spread = (None if each is None else each.take(order) for each in (weights, spread))
-        starts = [0, *(np.flatnonzero(codes[1:] != codes[:-1]) + 1).tolist()]
-        for code, rows in zip(
-            codes[starts].tolist(), map(slice, starts, [*starts[1:], None]), strict=True
-        ):
-            yield (
-                code,
-                fingerprints[rows],
-                None if weights is None else weights[rows],
-                Picked(keys, order[rows]),
-                None if spread is None else spread[rows],
-            )
+    for builder in builders:
+        builder.measure()
 
 
 def _shortened(group: bytes) -> bytes:

@@ -37,10 +37,10 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         timestamps: &[1_700_000_000_000i64.to_ne_bytes(); 2],
     };
     let mut workspace = Workspace::default();
-    PLAN.run(&batch, &mut workspace);
-    assert_ne!(workspace.output.unusual.len(), 1);
-    for texts in &workspace.output.texts {
-        let (first, second) = texts.numbers.split_at(texts.numbers.len() / 2);
+    let (output, columns) = PLAN.run(&batch, &mut workspace);
+    assert_ne!(output.unusual.len(), 1);
+    for (numbers, _) in &columns.numbers {
+        let (first, second) = numbers.split_at(numbers.len() / 2);
         assert_eq!(first, second);
     }
 });

@@ -13,13 +13,15 @@ mod vectors;
 use pyo3::prelude::*;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_function(wrap_pyfunction!(batch::tally, module)?)?;
+    module.add_function(wrap_pyfunction!(batch::number_keys, module)?)?;
+    module.add_function(wrap_pyfunction!(batch::sum_by_number, module)?)?;
     module.add_function(wrap_pyfunction!(candidates::heaviest, module)?)?;
     module.add_function(wrap_pyfunction!(integers::extent, module)?)?;
     module.add_function(wrap_pyfunction!(integers::sum_arrays, module)?)?;
     module.add_function(wrap_pyfunction!(registers::add_to_registers, module)?)?;
     module.add_function(wrap_pyfunction!(registers::merge_registers, module)?)?;
     module.add_function(wrap_pyfunction!(rows::evaluate_cubics, module)?)?;
+    module.add_function(wrap_pyfunction!(rows::locate_keys, module)?)?;
     module.add_function(wrap_pyfunction!(rows::add_to_counters, module)?)?;
     module.add_function(wrap_pyfunction!(rows::estimate_weights, module)?)?;
     module.add_function(wrap_pyfunction!(batch::find_first_occurrences, module)?)?;

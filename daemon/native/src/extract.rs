@@ -5,6 +5,7 @@
 
 mod avro;
 mod binary;
+mod columns;
 mod combined;
 mod csv;
 mod decoder;
@@ -21,6 +22,7 @@ mod protobuf_text;
 mod rules;
 mod syslog;
 mod text;
+pub mod texts;
 mod time;
 mod value;
 mod wire;
@@ -29,10 +31,11 @@ mod words;
 use bumpalo::Bump;
 use serde::Deserialize;
 
+use columns::Columns;
 use decoder::{Decoder, Format, Record, Sink};
 use output::{Output, Skip};
 use parse::{Parse, Parser};
-use rules::{Parts, Sketch};
+use rules::{Part, Rule, Sketch};
 use time::Clock;
 pub use time::NO_TIME;
 pub use value::Value;
@@ -67,8 +70,8 @@ pub struct Plan {
     /// How many slots the event's fields take in all. Those of the record follow.
     slots: usize,
     clock: Option<Clock>,
-    /// Each different key, group and spread.
-    parts: Vec<Parts>,
+    parts: Vec<Part>,
+    rules: Vec<Rule>,
     sketches: Vec<Sketch>,
     seed: u64,
 }
@@ -88,15 +91,20 @@ pub struct Batch<'a> {
 #[derive(Default)]
 pub struct Workspace {
     arena: Bump,
-    pub output: Output,
+    output: Output,
 }
 
 impl Plan {
-    /// Leaves the result in the workspace's output.
-    pub fn run(&self, batch: &Batch, Workspace { arena, output }: &mut Workspace) {
+    pub fn run<'w>(&self, batch: &Batch, space: &'w mut Workspace) -> (&'w Output, Columns<'w>) {
+        let Workspace { arena, output } = space;
         arena.reset();
         let stages = Stage::Sketch as usize + self.sketches.len();
-        output.reset(self.parts.len(), self.sketches.len(), stages);
+        output.reset(
+            self.parts.len(),
+            self.rules.len(),
+            self.sketches.len(),
+            stages,
+        );
         let mut decoder = self.format.as_ref().map(|format| format.decoder(arena));
         let mut run = Run {
             plan: self,
@@ -119,8 +127,9 @@ impl Plan {
                 run.output.by_stage[run.stage] += 1;
             }
         }
-        run.output
-            .finish(self.sketches.iter().map(|sketch| sketch.texts), self.seed);
+        drop((run, decoder));
+        output.even_out();
+        (output, Columns::of(output, &self.sketches, self.seed))
     }
 }
 
@@ -185,23 +194,46 @@ impl<'a> Run<'a> {
         let time = clock.map_or(Ok(self.timestamp), |clock| {
             clock.read(event, self.timestamp, &mut self.previous)
         })?;
-        let number = self.output.times.len() as u32;
         self.output.times.push(time);
-        for (index, sketch) in plan.sketches.iter().enumerate() {
-            self.stage += 1;
-            let skip = match sketch.per_record {
-                true if self.events > 0 => {
-                    self.output.sketches[index].passed.push(number);
-                    None
-                }
-                false if unread.is_some() => unread,
-                _ => sketch.take(index, &plan.parts, event, self.output)?,
-            };
-            if let Some(reason) = skip {
-                self.output.sketches[index].skip(reason, self.index, number);
-            }
+        for (index, rule) in plan.rules.iter().enumerate() {
+            self.apply(index, rule, unread)?;
         }
         (self.events, self.stage) = (self.events + 1, Stage::Format as usize);
+        Ok(())
+    }
+
+    /// Gives the last event to a rule's sketches. Each is looked at only if something is amiss.
+    #[inline(always)]
+    fn apply(&mut self, index: usize, rule: &Rule, unread: Option<Skip>) -> Usual<()> {
+        let (event, out) = (self.event.as_slice(), &mut *self.output);
+        let number = out.times.len() - 1;
+        self.stage = Stage::Sketch as usize + rule.sketches[0];
+        let sign = match (rule.per_record, unread) {
+            (true, _) if self.events > 0 => {
+                let pass = |&at: &usize| out.sketches[at].passed.push(number as u32);
+                rule.sketches.iter().for_each(pass);
+                return Ok(());
+            }
+            (false, Some(reason)) => Err(reason),
+            _ => rule.sign(event, &mut out.scratch)?,
+        };
+        let (mut has_texts, mut fault) = (true, sign.err());
+        if let Ok(sign) = sign {
+            fault = (!rule.weigh(index, sign, event, out)?).then_some(Skip::BadWeight);
+            for &(part, sketch) in &rule.parts {
+                self.stage = Stage::Sketch as usize + sketch;
+                has_texts &= self.plan.parts[part].write(event, number, &mut out.parts[part])?;
+            }
+        }
+        if has_texts && fault.is_none() {
+            return Ok(());
+        }
+        for &at in &rule.sketches {
+            let is_missing = !has_texts && self.plan.sketches[at].lacks_text(&out.parts);
+            if let Some(reason) = is_missing.then_some(Skip::MissingKey).or(fault) {
+                out.sketches[at].skip(reason, self.index, number as u32);
+            }
+        }
         Ok(())
     }
 }

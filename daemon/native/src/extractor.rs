@@ -47,37 +47,34 @@ impl Extractor {
             record_fields: record_fields.iter().map(borrowed).collect(),
         };
         let mut workspace = SPARE.take();
-        py.detach(|| self.0.run(&batch, &mut workspace));
-        let out = &workspace.output;
+        let (out, columns) = py.detach(|| self.0.run(&batch, &mut workspace));
         let array = |bytes| PyByteArray::new(py, bytes);
-        let texts = out.texts.iter().map(|texts| {
-            let is_used = !texts.numbers.is_empty();
-            let (bytes, ends) = match is_used && texts.firsts.is_empty() {
-                true => (&texts.bytes[..], &texts.ends[..]),
-                false => Default::default(),
-            };
-            let names: Vec<_> = texts.firsts.iter().map(|&at| texts.get(at)).collect();
-            (
-                array(cast_slice(&texts.numbers)),
-                bytes,
-                array(cast_slice(ends)),
-                names,
-            )
-        });
-        let sketches = out.sketches.iter().map(|sketch| {
-            let times = sketch.times.as_ref().map(|times| array(cast_slice(times)));
-            let weights = array(cast_slice(&sketch.weights));
-            (
-                sketch.texts,
-                weights,
-                times,
-                sketch.skipped,
-                sketch.examples,
-            )
-        });
-        let (texts, sketches): (Vec<_>, Vec<_>) = (texts.collect(), sketches.collect());
-        let times = array(cast_slice(&out.times));
-        let result = (&out.unusual, &out.by_stage, times, texts, sketches).into_pyobject(py);
+        let texts = columns.texts.iter();
+        let texts: Vec<_> = texts
+            .map(|t| (&*t.bytes, array(cast_slice(&t.ends))))
+            .collect();
+        let numbers = columns.numbers.iter();
+        let numbers: Vec<_> = numbers
+            .map(|(n, names)| (array(cast_slice(n)), names))
+            .collect();
+        let integers: Vec<_> = columns
+            .integers
+            .iter()
+            .map(|n| array(cast_slice(n)))
+            .collect();
+        let sketches = columns.sketches.iter().zip(&out.sketches);
+        let sketches: Vec<_> = sketches
+            .map(|(at, skip)| (at, skip.counts, skip.examples))
+            .collect();
+        let result = (
+            &out.unusual,
+            &out.by_stage,
+            texts,
+            numbers,
+            integers,
+            sketches,
+        );
+        let result = result.into_pyobject(py);
         SPARE.set(workspace);
         result
     }

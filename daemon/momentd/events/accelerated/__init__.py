@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from momentd.common.lazy_keys import Packed
+from momentd.common.lazy_keys import Joined, Packed
 from momentd.events.accelerated.base import Unsupported
 from momentd.events.accelerated.plan import Plan
 from momentd.events.columns import NO_TIME, Column, Records
@@ -24,12 +24,12 @@ REASONS = ("tombstone", "filtered", "missing_key", "bad_weight", "malformed")
 """The reasons that the Rust engine gives by itself."""
 
 
-class _Texts(NamedTuple):
-    """Keys with their fingerprints, or the names of groups with the number of each event's."""
+class _Arrays(NamedTuple):
+    """The columns of a batch. Sketches that count the same events get the same objects."""
 
-    numbers: NDArray[np.uint64]
-    packed: Packed
-    names: list[bytes]
+    texts: list[Packed]
+    numbers: list[tuple[NDArray[np.uint64], list[bytes]]]
+    integers: list[NDArray[np.int64]]
 
 
 class Accelerator:
@@ -79,17 +79,13 @@ class Accelerator:
             format.settings = settings
             self._extractor = self._native.Extractor(self.plan.encode())
             output = self._extractor.run(*batch)
-        unusual, counts, all_times, all_texts, counted = output
-        times = np.frombuffer(all_times, np.int64)
-        texts = [
-            _Texts(
-                np.frombuffer(numbers, np.uint64),
-                Packed(text, np.frombuffer(ends, np.uint64)),
-                names,
-            )
-            for numbers, text, ends, names in all_texts
-        ]
-        parts = [_part(*each, texts, times) for each in zip(self._selectors, counted, strict=True)]
+        unusual, counts, texts, numbers, integers, counted = output
+        arrays = _Arrays(
+            [Packed(text, np.frombuffer(ends, np.uint64)) for text, ends in texts],
+            [(np.frombuffer(each, np.uint64), names) for each, names in numbers],
+            [np.frombuffer(each, np.int64) for each in integers],
+        )
+        parts = [_part(*each, arrays) for each in zip(self._selectors, counted, strict=True)]
         causes = {cause: n for cause, n in zip(self._causes, counts, strict=True) if n}
         return parts, np.array(unusual, np.int64), causes
 
@@ -111,21 +107,18 @@ def _record_field(name: str, records: Records) -> Sequence[Any]:
     return whole or record_column(name, records, np.arange(len(records.values), dtype=np.int64))
 
 
-def _part(
-    selector: Selector, counted: "_Counted", texts: Sequence[_Texts], all_times: NDArray[np.int64]
-) -> Part:
-    """Sketches that count the same events share their arrays."""
-    which, weights, times, counts, examples = counted
-    key, group, spread = (None if at is None else texts[at] for at in which)
+def _part(selector: Selector, counted: "_Counted", arrays: _Arrays) -> Part:
+    (parts, numbers, times, weights), counts, examples = counted
+    key, group, spread = (None if at is None else arrays.numbers[at] for at in numbers)
     assert key is not None
     column = Column(
-        key.numbers,
-        key.packed,
-        None if selector.steps is None else np.frombuffer(weights, np.int64),
-        all_times if times is None else np.frombuffer(times, np.int64),
-        None if group is None else group.numbers.view(np.int64),
-        () if group is None else group.names,
+        key[0],
+        Joined([arrays.texts[at] for at in parts]),
+        None if weights is None else arrays.integers[weights],
+        arrays.integers[times],
+        None if group is None else group[0].view(np.int64),
+        () if group is None else group[1],
         {reason: count for reason, count in zip(REASONS, counts, strict=True) if count},
-        None if spread is None else spread.numbers,
+        None if spread is None else spread[0],
     )
     return selector, column, {reason: examples[REASONS.index(reason)] for reason in column.skipped}

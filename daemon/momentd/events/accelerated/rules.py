@@ -3,12 +3,15 @@
 from collections.abc import Iterable, Mapping
 from datetime import timedelta
 
+import msgspec
+
 from momentd.events.accelerated.base import Unsupported
 from momentd.events.fields.conditions import Among, Compare, Condition, Inside, Present
 from momentd.events.fields.expression import Step
 from momentd.events.fields.times import PER_SECOND
 from momentd.events.fields.values import INT64
 from momentd.events.fields.zones import parse_zone, transitions
+from momentd.events.formats.base import MAX_KEY_BYTES
 from momentd.events.selector import Selector
 from momentd.events.spec import Key, Time
 
@@ -31,22 +34,40 @@ def clock_plan(time: Time, slots: Slots) -> object:
 
 
 def sketch_plans(selectors: Iterable[Selector], slots: Slots) -> dict[str, object]:
-    """The sketches, and the parts of their keys, groups and spreads, each of those only once."""
-    numbers: dict[tuple[tuple[Key, ...], bool], int] = {}
-
-    def number(parts: tuple[Key, ...], is_group: bool = False) -> int | None:
-        return numbers.setdefault((parts, is_group), len(numbers)) if parts else None
-
+    """The sketches, with each different part of their texts, and each different rule, once."""
+    numbers: dict[Key, int] = {}
+    usual_bytes: dict[int, int] = {}
+    rules: dict[bytes, tuple[dict[str, object], list[int], dict[int, int]]] = {}
     sketches = []
-    for each in selectors:
-        group = number((each.group_by,) if each.group_by else (), is_group=True)
-        texts = number(each.key), group, number(each.spread)
-        sketches.append({"texts": texts, **_sketch(each, slots)})
-    parts = [[(slots[key.field], _key(key)) for key in keys] for keys, _ in numbers]
-    return {"parts": parts, "sketches": sketches}
+    for index, each in enumerate(selectors):
+        settings = _rule(each, slots)
+        name = msgspec.json.encode(settings)
+        _, members, wanted = rules.setdefault(name, (settings, [], {}))
+        members.append(index)
+        texts = each.key, (each.group_by,) if each.group_by else (), each.spread
+        parts = [[numbers.setdefault(key, len(numbers)) for key in keys] for keys in texts]
+        for joined in parts:
+            for part in joined:
+                wanted.setdefault(part, index)
+                # Escaping can double a part, and a bar follows it.
+                most = MAX_KEY_BYTES // (2 * len(joined)) - 1 if joined[1:] else MAX_KEY_BYTES
+                usual_bytes[part] = min(most, usual_bytes.get(part, most))
+        weights = None if each.steps is None else list(rules).index(name)
+        sketches.append({"parts": parts, "weights": weights})
+    return {
+        "parts": [
+            {"slot": slots[key.field], "key": _key(key), "usual_bytes": usual_bytes[part]}
+            for key, part in numbers.items()
+        ],
+        "rules": [
+            settings | {"sketches": members, "parts": list(wanted.items())}
+            for settings, members, wanted in rules.values()
+        ],
+        "sketches": sketches,
+    }
 
 
-def _sketch(selector: Selector, slots: Slots) -> dict[str, object]:
+def _rule(selector: Selector, slots: Slots) -> dict[str, object]:
     def tests(where: Iterable[Condition] | None) -> object:
         return None if where is None else [(slots[test.field], _test(test)) for test in where]
 

@@ -7,41 +7,52 @@ use pyo3::prelude::*;
 
 use super::arrays::{read, require, run, write};
 
-/// Writes each distinct key, its summed weight and its first position, in order of first
-/// occurrence, and returns how many there are and the sum of all the weights.
+/// Numbers the distinct keys in order of first occurrence. Writes the number of every key, and
+/// each distinct key with its first position. Returns how many there are.
 #[pyfunction]
-pub fn tally(
+pub fn number_keys(
     py: Python<'_>,
     keys: PyBuffer<u64>,
-    weights: Option<PyBuffer<i64>>,
+    mut numbers: PyBuffer<u16>,
     mut distinct: PyBuffer<u64>,
-    mut sums: PyBuffer<i64>,
     mut first: PyBuffer<i64>,
-) -> PyResult<(usize, i64)> {
-    let (keys, weights) = (read(&keys)?, weights.as_ref().map(read).transpose()?);
-    let (distinct, sums, first) = (write(&mut distinct)?, write(&mut sums)?, write(&mut first)?);
+) -> PyResult<usize> {
+    let (keys, numbers) = (read(&keys)?, write(&mut numbers)?);
+    let (distinct, first) = (write(&mut distinct)?, write(&mut first)?);
     let size = keys.len();
-    let lengths = [distinct.len(), sums.len(), first.len()];
-    require(lengths == [size; 3] && weights.is_none_or(|w| w.len() == size))?;
-    require(size <= u16::MAX.into())?;
+    require([numbers.len(), distinct.len(), first.len()] == [size; 3] && size <= u16::MAX.into())?;
     Ok(run(py, size, || {
-        let leaders = first_occurrences(keys);
-        sums.fill(0);
-        for (position, &leader) in leaders.iter().enumerate() {
-            sums[usize::from(leader)] += weights.map_or(1, |weights| weights[position]);
-        }
         let mut count = 0;
-        each_where(
-            &leaders,
-            |position, leader| usize::from(leader) == position,
-            |position| {
-                (distinct[count], sums[count], first[count]) =
-                    (keys[position], sums[position], position as i64);
-                count += 1;
-            },
-        );
-        (count, sums[..count].iter().sum())
+        // Every key is written, and stays only if it is new, so there is no branch to mispredict.
+        for (position, leader) in first_occurrences(keys).into_iter().enumerate() {
+            (distinct[count], first[count]) = (keys[position], position as i64);
+            numbers[position] = count as u16;
+            numbers[position] = numbers[usize::from(leader)];
+            count += usize::from(usize::from(leader) == position);
+        }
+        count
     }))
+}
+
+/// Fills `sums` with the weight of each number, and returns that of all. The caller has ruled out
+/// overflow.
+#[pyfunction]
+pub fn sum_by_number(
+    numbers: PyBuffer<u16>,
+    weights: Option<PyBuffer<i64>>,
+    mut sums: PyBuffer<i64>,
+) -> PyResult<i64> {
+    let (numbers, sums) = (read(&numbers)?, write(&mut sums)?);
+    let weights = weights.as_ref().map(read).transpose()?;
+    require(weights.is_none_or(|weights| weights.len() == numbers.len()))?;
+    sums.fill(0);
+    let mut total = 0;
+    for (position, &number) in numbers.iter().enumerate() {
+        let weight = weights.map_or(1, |weights| weights[position]);
+        sums[usize::from(number)] += weight;
+        total += weight;
+    }
+    Ok(total)
 }
 
 /// For each key, the position where it first occurs.

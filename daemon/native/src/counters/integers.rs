@@ -27,10 +27,17 @@ pub fn extent(values: Integers) -> PyResult<(i64, i64)> {
 /// The sum of the magnitudes.
 #[pyfunction]
 pub fn mass(values: PyBuffer<i64>) -> PyResult<u128> {
-    Ok(read(&values)?
-        .iter()
-        .map(|value| u128::from(value.unsigned_abs()))
-        .sum())
+    let values = read(&values)?;
+    require(values.len() <= u32::MAX as usize)?;
+    let add = |(high, low): (u64, u64), value: &i64| {
+        let magnitude = value.unsigned_abs();
+        (high + (magnitude >> 32), low + (magnitude & 0xFFFF_FFFF))
+    };
+    let (high, low) = widest(
+        #[inline(always)]
+        || values.iter().fold((0, 0), add),
+    );
+    Ok((u128::from(high) << 32) + u128::from(low))
 }
 
 /// Fills `total` with the sum of the parts. The caller has chosen a type that holds it.

@@ -31,29 +31,56 @@ pub fn evaluate_cubics(
     Ok(())
 }
 
-/// The `fast_ams` (Count Sketch) update, with one cubic for each row. The caller has ruled out
-/// overflow.
+/// Fills `places`, which is cubics × keys, with the low 31 bits of each value and then bit 60.
+#[pyfunction]
+pub fn locate_keys(
+    py: Python<'_>,
+    cubics: PyBuffer<u64>,
+    keys: PyBuffer<u64>,
+    mut places: PyBuffer<u32>,
+) -> PyResult<()> {
+    let (cubics, keys) = (read(&cubics)?.as_chunks().0, read(&keys)?);
+    let places = write(&mut places)?;
+    require(places.len() == cubics.len() * keys.len())?;
+    run(py, keys.len(), || {
+        each_block(
+            cubics,
+            keys,
+            #[inline(always)]
+            |row, start, block| {
+                for (place, &value) in places[row * keys.len() + start..].iter_mut().zip(block) {
+                    *place = (value & 0x7FFF_FFFF | value >> 60 << 31) as u32;
+                }
+            },
+        )
+    });
+    Ok(())
+}
+
+/// The `fast_ams` (Count Sketch) update, at the `places` of `locate_keys`. The caller has ruled
+/// out overflow.
 #[pyfunction]
 pub fn add_to_counters(
     py: Python<'_>,
-    cubics: PyBuffer<u64>,
     mut counters: Integers,
-    keys: PyBuffer<u64>,
+    places: PyBuffer<u32>,
     weights: PyBuffer<i64>,
 ) -> PyResult<()> {
-    let (cubics, keys, weights) = (read(&cubics)?.as_chunks().0, read(&keys)?, read(&weights)?);
-    require(keys.len() == weights.len())?;
+    let rows = places.shape()[0];
+    let (places, weights) = (read(&places)?, read(&weights)?);
+    require(places.len() == rows * weights.len())?;
     each_width!(&mut counters, |counters| {
         let counters = write(counters)?;
-        let width = row_width(cubics, counters)?;
-        run(py, keys.len(), || {
-            each_block(cubics, keys, |row, start, block| {
-                let row = &mut counters[row * width..][..width];
-                for (&value, &weight) in block.iter().zip(&weights[start..]) {
-                    let counter = &mut row[value as usize & (width - 1)];
-                    *counter = counter.plus(signed(value, weight));
+        let width = row_width(rows, counters)?;
+        run(py, weights.len(), || {
+            let of_rows = places.chunks(weights.len().max(1));
+            for (row, places) in counters.chunks_exact_mut(width).zip(of_rows) {
+                for (&place, &weight) in places.iter().zip(weights) {
+                    let sign = i64::from(place as i32 >> 31);
+                    let counter = &mut row[place as usize & (width - 1)];
+                    *counter = counter.plus((weight ^ sign).wrapping_sub(sign));
                 }
-            })
+            }
         })
     });
     Ok(())
@@ -77,7 +104,7 @@ pub fn estimate_weights(
     let mut readings = vec![0; BLOCK * rows];
     each_width!(&counters, |counters| {
         let counters = read(counters)?;
-        let width = row_width(cubics, counters)?;
+        let width = row_width(rows, counters)?;
         each_block(cubics, keys, |row, start, block| {
             let counters = &counters[row * width..][..width];
             for (of_key, &value) in readings.chunks_exact_mut(rows).zip(block) {
@@ -106,7 +133,7 @@ pub fn cancel_keys(
 ) -> PyResult<()> {
     let (cubics, keys) = (read(&cubics)?.as_chunks().0, read(&keys)?);
     let (residual, readings) = (write(&mut residual)?, write(&mut readings)?);
-    let (rows, width) = (cubics.len(), row_width(cubics, residual)?);
+    let (rows, width) = (cubics.len(), row_width(cubics.len(), residual)?);
     require(readings.len() == rows * keys.len())?;
     let mut places = vec![(0, 0.0); readings.len()];
     each_block(cubics, keys, |row, start, block| {
@@ -131,8 +158,8 @@ pub fn cancel_keys(
     Ok(())
 }
 
-fn row_width<T>(cubics: &[[u64; 4]], counters: &[T]) -> PyResult<usize> {
-    let width = counters.len().checked_div(cubics.len()).unwrap_or(0);
+fn row_width<T>(rows: usize, counters: &[T]) -> PyResult<usize> {
+    let width = counters.len().checked_div(rows).unwrap_or(0);
     require(width.is_power_of_two()).map(|()| width)
 }
 

@@ -8,23 +8,29 @@ use pyo3::types::PyBytes;
 
 use super::arrays::{read, require};
 use super::batch::{each_where, first_occurrences};
+use crate::extract::texts::{Texts, joined};
 
 type Bytes<'py> = Bound<'py, PyBytes>;
 /// Keys, values, the texts end to end, and where each text ends.
 type Table = (PyBuffer<u64>, PyBuffer<i64>, PyBackedBytes, PyBuffer<u64>);
 
-/// The texts of some rows end to end, and where each ends.
+/// The texts of some rows end to end, and where each ends. Bars join those of several columns.
 #[pyfunction]
 pub fn gather_texts<'py>(
     py: Python<'py>,
-    text: &[u8],
-    ends: PyBuffer<u64>,
+    columns: Vec<(PyBackedBytes, PyBuffer<u64>)>,
     rows: PyBuffer<i64>,
 ) -> PyResult<(Bytes<'py>, Bytes<'py>)> {
-    let (ends, rows) = (read(&ends)?, read(&rows)?);
-    require(rows.iter().all(|&row| (row as usize) < ends.len()))?;
-    let spans: Vec<_> = rows.iter().map(|&row| span(ends, row as usize)).collect();
-    pack(py, text, &spans)
+    let (rows, mut parts) = (read(&rows)?, Vec::new());
+    for (text, ends) in &columns {
+        require(rows.iter().all(|&row| (row as usize) < ends.item_count()))?;
+        require(read(ends)?.last() <= Some(&(text.len() as u64)))?;
+        parts.push(Texts::new(&**text, read(ends)?));
+    }
+    let parts: Vec<_> = parts.iter().collect();
+    let found = joined(&parts, rows.iter().map(|&row| row as usize));
+    let ends = PyBytes::new(py, cast_slice(&found.ends));
+    Ok((PyBytes::new(py, &found.bytes), ends))
 }
 
 /// One table with each key once, or None if there are too many rows or a sum overflows.
@@ -96,11 +102,6 @@ pub fn merge_tables(
         text,
         ends,
     )))
-}
-
-fn span(ends: &[u64], row: usize) -> (usize, usize) {
-    let start = row.checked_sub(1).map_or(0, |before| ends[before]);
-    (start as usize, ends[row] as usize)
 }
 
 fn pack<'py>(

@@ -1,13 +1,10 @@
-//! What one sketch takes from an event. The counterpart of `momentd.events.selector`.
+//! What sketches take from an event. The counterpart of `momentd.events.selector`.
 
 use foldhash::HashSet;
 use serde::Deserialize;
 
-use super::output::{Output, Skip, Texts};
+use super::output::{Output, Skip, Written};
 use super::value::{Number, Usual, Value, require, write_address, write_integer};
-use super::words::contains;
-
-const MAX_KEY_BYTES: usize = 64 << 10;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -86,7 +83,7 @@ fn matches(tests: &Where, event: &[Value], scratch: &mut Vec<u8>) -> Usual<bool>
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Key {
+struct Key {
     is_address: bool,
     prefix: Option<u8>,
     prefix6: Option<u8>,
@@ -133,52 +130,54 @@ impl Key {
     }
 }
 
-/// The parts of a key, a group or a spread, each with the slot of its field.
-pub type Parts = Vec<(usize, Key)>;
-
-/// Makes sure that `texts` has the text of event `number`, and gives its length. None if a part is
-/// missing.
-#[inline(always)]
-fn text(parts: &Parts, event: &[Value], number: u32, texts: &mut Texts) -> Usual<Option<usize>> {
-    if let Some((last, length)) = texts.last
-        && last == number
-    {
-        return Ok(Some(length));
-    }
-    let length = write_key(parts, event, &mut texts.bytes)?;
-    require(length <= Some(MAX_KEY_BYTES))?;
-    match length {
-        Some(_) => texts.end_text(number),
-        None => texts.roll_back(number),
-    }
-    texts.last = length.map(|length| (number, length));
-    Ok(length)
+/// A part of a key, a group or a spread.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Part {
+    slot: usize,
+    key: Key,
+    /// With no longer text than this, no key that has the part can pass Python's limit.
+    usual_bytes: usize,
 }
 
-/// Appends a key's text and gives its length, or None if a part is missing.
-#[inline(always)]
-fn write_key(parts: &Parts, event: &[Value], out: &mut Vec<u8>) -> Usual<Option<usize>> {
-    let is_special = |byte: u8| (byte == b'|') | (byte == b'\\');
-    let start = out.len();
-    for (slot, part) in parts {
-        let (value, part_start) = (event[*slot], out.len());
-        part.write(value, out)?;
-        if out.len() == part_start && (!part.optional || value.is_present()) {
-            return Ok(None);
-        }
-        if let (Value::Text(text) | Value::Bytes(text), 2..) = (value, parts.len())
-            && contains(text, b'|', b'\\')
-        {
-            for byte in out.split_off(part_start) {
-                out.extend(is_special(byte).then_some(b'\\').into_iter().chain([byte]));
+impl Part {
+    /// Makes sure that `out` has the text of event `number`. Returns whether it is not empty.
+    #[inline(always)]
+    pub fn write(&self, event: &[Value], number: usize, out: &mut Written) -> Usual<bool> {
+        if out.ends.len() <= number {
+            if out.ends.len() < number {
+                out.resize(number);
             }
+            let (value, start) = (event[self.slot], out.bytes.len());
+            self.key.write(value, &mut out.bytes)?;
+            let length = out.bytes.len() - start;
+            require(length <= self.usual_bytes)?;
+            out.ends.push(out.bytes.len() as u64);
+            let may_be_empty = || self.key.optional && !value.is_present();
+            out.last = (length > 0 || may_be_empty()).then_some(length);
         }
-        out.push(b'|');
+        Ok(out.last > Some(0))
     }
-    // The last bar goes, and so do all of them if every part is absent.
-    let is_empty = out.len() - start == parts.len();
-    out.truncate(if is_empty { start } else { out.len() - 1 });
-    Ok(Some(out.len() - start))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Sketch {
+    /// Which of the plan's parts make its key, its group and its spread.
+    pub parts: [Vec<usize>; 3],
+    /// Its rule, if that gives weights.
+    pub weights: Option<usize>,
+}
+
+impl Sketch {
+    /// Whether the last event lacks a part. Only a spread may be empty, if its parts are optional.
+    pub fn lacks_text(&self, written: &[Written]) -> bool {
+        self.parts.iter().enumerate().any(|(role, parts)| {
+            let lengths = parts.iter().map(|&part| written[part].last);
+            let total: Option<usize> = lengths.sum();
+            !parts.is_empty() && total < Some(usize::from(role < 2))
+        })
+    }
 }
 
 /// One step of a weight's expression. An operator takes the last two results.
@@ -194,62 +193,53 @@ enum Step {
     Min,
 }
 
+/// The filter and the weight of some sketches, which differ only in their texts.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Sketch {
+pub struct Rule {
     pub per_record: bool,
     /// The slot of `$value`, if that is a part of the key, group or spread.
     value_slot: Option<usize>,
-    /// Which of the plan's `Parts` make its key, its group and its spread.
-    pub texts: [Option<usize>; 3],
     conditions: Where,
     plus: Option<Where>,
     minus: Option<Where>,
     /// The weight in postfix order.
     steps: Vec<Step>,
     default: Option<i64>,
+    pub sketches: Vec<usize>,
+    /// The parts of all its sketches, each with the first sketch that has it.
+    pub parts: Vec<(usize, usize)>,
 }
 
-impl Sketch {
-    /// Adds the last event of `out` to the sketch at `index`, or says why not.
+impl Rule {
+    /// The sign of an event's weight, or why the event does not count.
     #[inline]
-    pub fn take(
-        &self,
-        index: usize,
-        parts: &[Parts],
-        event: &[Value],
-        out: &mut Output,
-    ) -> Usual<Option<Skip>> {
+    pub fn sign(&self, event: &[Value], scratch: &mut Vec<u8>) -> Usual<Result<i64, Skip>> {
         if let Some(Value::Absent) = self.value_slot.map(|slot| event[slot]) {
-            return Ok(Some(Skip::Tombstone));
+            return Ok(Err(Skip::Tombstone));
         }
-        let mut meets = |tests| matches(tests, event, &mut out.scratch);
-        let negative = match (meets(&self.conditions)?, &self.plus, &self.minus) {
-            (true, None, None) => false,
-            (true, _, Some(minus)) if meets(minus)? => true,
-            (true, None, Some(_)) => false,
-            (true, Some(plus), None) => !meets(plus)?,
-            (true, Some(plus), Some(_)) if meets(plus)? => false,
-            _ => return Ok(Some(Skip::Filtered)),
-        };
-        let number = out.times.len() as u32 - 1;
-        for (role, &at) in self.texts.iter().enumerate() {
-            // Only a spread may be empty, when all of its parts are optional.
-            if let Some(at) = at
-                && text(&parts[at], event, number, &mut out.texts[at])?
-                    < Some(usize::from(role < 2))
-            {
-                return Ok(Some(Skip::MissingKey));
-            }
+        let mut meets = |tests| matches(tests, event, scratch);
+        Ok(match (meets(&self.conditions)?, &self.plus, &self.minus) {
+            (true, None, None) => Ok(1),
+            (true, _, Some(minus)) if meets(minus)? => Ok(-1),
+            (true, None, Some(_)) => Ok(1),
+            (true, Some(plus), _) if meets(plus)? => Ok(1),
+            (true, Some(_), None) => Ok(-1),
+            _ => Err(Skip::Filtered),
+        })
+    }
+
+    /// Writes the weight of the last event of `out`, for the rule at `index`. False if it is bad.
+    #[inline]
+    pub fn weigh(&self, index: usize, sign: i64, event: &[Value], out: &mut Output) -> Usual<bool> {
+        if self.steps.is_empty() {
+            return Ok(true);
         }
-        if !self.steps.is_empty() {
-            let weight = self.weight(event, &mut out.stack)?;
-            match weight.and_then(|weight| weight.checked_mul(if negative { -1 } else { 1 })) {
-                Some(weight) => out.sketches[index].weights.push(weight),
-                None => return Ok(Some(Skip::BadWeight)),
-            }
-        }
-        Ok(None)
+        let weight = self.weight(event, &mut out.stack)?;
+        let weight = weight.and_then(|weight| weight.checked_mul(sign));
+        out.weights[index].resize(out.times.len() - 1, 0);
+        out.weights[index].extend(weight);
+        Ok(weight.is_some())
     }
 
     #[inline]

@@ -17,21 +17,6 @@ pub fn equal(word: u64, byte: u8) -> u64 {
     below(word ^ each(byte), 1)
 }
 
-/// Whether the text holds either byte.
-#[inline(always)]
-pub fn contains(text: &[u8], a: u8, b: u8) -> bool {
-    let found = |word: &[u8; 8]| {
-        let word = u64::from_le_bytes(*word);
-        equal(word, a) | equal(word, b)
-    };
-    match (text.first_chunk(), text.last_chunk()) {
-        (Some(first), Some(last)) if text.len() <= 16 => found(first) | found(last) != 0,
-        _ => text
-            .iter()
-            .fold(false, |any, &byte| any | (byte == a) | (byte == b)),
-    }
-}
-
 /// The value of the decimal digits at the start, which wraps past 64 bits, and how many they are.
 #[inline(always)]
 pub fn digit_run(text: &[u8]) -> (i64, usize) {
