@@ -134,8 +134,8 @@ def test_the_kernel_refuses_arrays_that_do_not_fit(native):
         lambda: native.select(weights, weights[:3], 1, weights.copy()),
         lambda: native.gather_texts([(b"ab", np.array([1, 3], np.uint64))], weights),
         lambda: native.locate_keys(cubics, keys[:3], places),
-        lambda: native.gather_texts(b"ab", np.array([1], np.uint64), -weights),
-        lambda: native.merge_tables([(keys, weights[:3], b"", keys)], True),
+        lambda: native.gather_texts([(b"ab", np.array([1], np.uint64))], -weights),
+        lambda: native.merge_tables([(keys, weights[:3], b"", keys)], True, None),
     ):
         with pytest.raises(ValueError, match="wrong size or layout"):
             call()

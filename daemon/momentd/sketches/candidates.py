@@ -17,10 +17,10 @@ from momentd import engine
 from momentd.common.lazy_keys import Positions
 from momentd.sketches import batch
 from momentd.sketches.hashing import Words, mix
-from momentd.sketches.integers import Integers
-from momentd.sketches.second_moment import Floats
-from momentd.sketches.spec import Spec, candidate_limit, spare_candidates
-from momentd.sketches.table import KeyTable
+from momentd.sketches.integers import Counters, Integers
+from momentd.sketches.second_moment import FastAms, Floats, linear_sketch
+from momentd.sketches.spec import Spec, candidate_limit, candidate_room, spare_candidates
+from momentd.sketches.table import KeyTable, merge_natively
 
 
 def draws(keys: Words, weights: Integers) -> Integers:
@@ -60,8 +60,20 @@ def usual_count(spec: Spec) -> int:
 
 
 def overflows(spec: Spec, pool: KeyTable, room: int) -> bool:
-    """Whether to prune. Some slack spares most small merges the work."""
-    return len(pool.keys) > usual_count(spec) + spare_candidates(spec) // 4 or pool.nbytes > room
+    return len(pool.keys) > _most_unpruned(spec) or pool.nbytes > room
+
+
+def pooled(spec: Spec, tables: list[KeyTable], counters: Counters) -> KeyTable:
+    """The candidates of some tables together. The accelerator prunes them on the way if it can."""
+    tables = [table if spec.top_keys else table.without_texts() for table in tables]
+    f2, count, most = linear_sketch(spec), usual_count(spec), _most_unpruned(spec)
+    is_many = sum(len(table.keys) for table in tables) > most
+    if is_many and isinstance(f2, FastAms) and counters.high is None:
+        pruning = f2.cubics, counters.low, (most, _heaviest(spec, count), count)
+        pool = merge_natively(tables, False, pruning)
+        if pool is not None and pool.nbytes <= candidate_room(spec, counters.nbytes):
+            return pool
+    return KeyTable.merge(tables, add=False)
 
 
 def prune(spec: Spec, pool: KeyTable, weights: Integers | Floats, room: int) -> KeyTable:
@@ -88,6 +100,11 @@ def storable(spec: Spec, pool: KeyTable, weights: Integers | Floats) -> Position
             # Squared draws make this sample go by weight, which favours keys lighter than bursts.
             rows = select(weights, pool.values**2, limit - sampled, limit)
     return rows[np.argsort(-weights[rows], kind="stable")]
+
+
+def _most_unpruned(spec: Spec) -> int:
+    """Some slack spares most small merges the work."""
+    return usual_count(spec) + spare_candidates(spec) // 4
 
 
 def _heaviest(spec: Spec, count: int) -> int:

@@ -49,8 +49,8 @@ class Dense:
         if len(weights):
             f0.merge(registers, keys.by(_registers, f0))
         counters = _counted(linear_sketch(spec), [part.counters for part in parts], keys, weights)
-        pool = KeyTable.merge([*(part.table for part in parts), nominees], add=False)
-        return Dense(spec, counters, registers, pool if spec.top_keys else pool.without_texts())
+        pool = candidates.pooled(spec, [*(part.table for part in parts), nominees], counters)
+        return Dense(spec, counters, registers, pool)
 
     @staticmethod
     def of(spec: Spec, exact: KeyTable, parts: "Sequence[Dense]" = ()) -> "Dense":
@@ -115,7 +115,7 @@ class Dense:
         rough = f2.frequencies(counters, pool.keys)
         rows = batch.heaviest(rough, limit)
         if signed:
-            rows = np.union1d(rows, batch.heaviest(-rough, limit))
+            rows = np.array(sorted({*rows.tolist(), *batch.heaviest(-rough, limit).tolist()}), int)
         rows = rows[np.argsort(-np.abs(rough[rows]), kind="stable")]
         weights, support, noise, _ = f2.decode(counters, pool.keys[rows])
         ordinary = (total - sum(weights)) / max(1, distinct)

@@ -20,6 +20,8 @@ from momentd.sketches.spec import Spec
 
 Floats = NDArray[np.float64]
 
+_LANES = 16
+
 
 class Decoded(NamedTuple):
     """The estimates of some keys, each made after the heavier ones were subtracted."""
@@ -66,9 +68,17 @@ def median(rows: Floats) -> float:
 
 
 def _row_products(a: Integers | Floats, b: Integers | Floats) -> Floats:
-    left = a.astype(np.float64, copy=False)
-    products: Floats = np.einsum("ij,ij->i", left, left if b is a else b.astype(np.float64))
-    return products
+    """Of rows whose length is a power of two. Floats are added in a fixed order, so that every
+    engine and processor rounds alike: product i goes to lane i mod 16, then lane follows lane."""
+    if engine.native is not None and a.dtype.kind == b.dtype.kind == "i":
+        found = np.empty(len(a))
+        engine.native.row_products(a, None if b is a else b, found)
+        return found
+    products = a.astype(np.float64)
+    products *= products if b is a else b.astype(np.float64)
+    lanes = products.reshape(len(a), -1, min(_LANES, a.shape[1])).sum(axis=1)
+    totals: Floats = lanes.cumsum(axis=1)[:, -1]
+    return totals
 
 
 def _column_medians(readings: Integers) -> Integers:
@@ -96,6 +106,7 @@ class FastAms:
     def __init__(self, seed: int, rows: int, width: int) -> None:
         self.shape = (rows, width)
         self._cubics = Cubics(seed, "fast_ams", rows)
+        self.cubics = self._cubics.coefficients
         self._row_starts = np.arange(rows)[:, None] * width
 
     def _locate(self, keys: Words) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -112,7 +123,7 @@ class FastAms:
         """As rows × keys: the low 31 bits of each value, and above them the bit of its sign."""
         places = np.empty((self.shape[0], len(keys)), np.uint32)
         if engine.native is not None:
-            engine.native.locate_keys(self._cubics.coefficients, keys, places)
+            engine.native.locate_keys(self.cubics, keys, places)
             return places
         for block in blocks(len(keys), self.shape[0], 1 << 15):
             values = self._cubics(keys[block])
@@ -134,7 +145,7 @@ class FastAms:
     def frequencies(self, counters: Integers, keys: Words) -> Integers:
         if engine.native is not None and not counters.dtype.hasobject:
             found = np.empty(len(keys), np.int64)
-            engine.native.estimate_weights(self._cubics.coefficients, counters, keys, found)
+            engine.native.estimate_weights(self.cubics, counters, keys, found)
             return found
         positions, signs = self._locate(keys)
         return _column_medians(counters.take(positions) * signs)
@@ -142,27 +153,29 @@ class FastAms:
     def decode(self, counters: Integers, keys: Words) -> Decoded:
         # A light key that shares counters with heavy ones looks heavy until they are taken out.
         rows, width = self.shape
-        residual = counters.astype(np.float64)
-        readings = self._cancel(residual, keys, min(len(keys), _decode_limit(width)))
+        stretch = min(width, max(64, width // 128))
+        readings, squares = self._cancel(counters, keys, _decode_limit(width), stretch)
         frequencies = list(map(int, readings[rows // 2].tolist()))
         support = np.maximum(readings[rows // 4], 0) + np.minimum(readings[~(rows // 4)], 0)
         # The upper quartile of the variance of stretches of counters, unlike the variance of them
         # all, is not swayed by a few large ones, such as those of very negative keys.
-        stretches = residual.reshape(-1, min(width, max(64, width // 128)))
-        squares = _row_products(stretches, stretches)
-        variance = np.sort(squares)[len(squares) * 3 // 4] / stretches.shape[1]
+        variance = np.sort(squares)[len(squares) * 3 // 4] / stretch
         rest = median(squares.reshape(rows, -1).sum(axis=1))
         # With Gaussian noise, four rows of five pass four deviations for one key in 10¹⁷.
         return Decoded(frequencies, support, 4 * math.sqrt(variance), rest)
 
-    def _cancel(self, residual: Floats, keys: Words, limit: int) -> Floats:
-        """Each key's sorted readings, as rows × keys. The first `limit` keys are subtracted."""
+    def _cancel(
+        self, counters: Integers, keys: Words, limit: int, stretch: int
+    ) -> tuple[Floats, Floats]:
+        """Each key's sorted readings, as rows × keys, and the sum of squares of each stretch of
+        counters once the first `limit` keys have been subtracted."""
         rows, width = self.shape
         readings = np.empty((rows, len(keys)))
-        if engine.native is not None:
-            engine.native.cancel_keys(self._cubics.coefficients, residual, keys, limit, readings)
-            return readings
-        flat, (positions, signs) = residual.reshape(-1), self._locate(keys)
+        if engine.native is not None and not counters.dtype.hasobject:
+            squares = np.empty(rows * width // stretch)
+            engine.native.cancel_keys(self.cubics, counters, keys, limit, readings, squares)
+            return readings, squares
+        flat, (positions, signs) = counters.astype(np.float64).reshape(-1), self._locate(keys)
         # Order matters only among keys that share a counter, so all others go in one step.
         taken = np.sort(positions[:, :limit], axis=None)
         shared = np.zeros(rows * width, bool)
@@ -173,7 +186,8 @@ class FastAms:
             readings[:, step] = np.sort(flat[places] * directions, axis=0)
             flat[places] -= directions * readings[rows // 2, step]
         readings[:, limit:] = np.sort(flat[positions[:, limit:]] * signs[:, limit:], axis=0)
-        return readings
+        stretches = flat.reshape(-1, stretch)
+        return readings, _row_products(stretches, stretches)
 
 
 class TugOfWar:
@@ -206,7 +220,8 @@ class TugOfWar:
             counters += sums.reshape(self.shape)
 
     def products(self, a: Integers, b: Integers) -> Floats:
-        return _row_products(a, b) / self.shape[1]
+        products: Floats = np.einsum("ij,ij->i", a.astype(np.float64), b.astype(np.float64))
+        return products / self.shape[1]
 
     def frequencies(self, counters: Integers, keys: Words) -> Floats:
         flat = counters.astype(np.float64).reshape(-1)

@@ -33,14 +33,8 @@ class KeyTable(NamedTuple):
         tables = [table for table in tables if len(table.keys)]
         if len(tables) <= 1:
             return tables[0] if tables else EMPTY
-        if engine.native is not None:
-            columns = [(k, v, t.text, t.ends) for k, v, t in tables if not v.dtype.hasobject]
-            # The accelerator declines very many rows, and sums past 64 bits.
-            if len(columns) == len(tables) and (merged := engine.native.merge_tables(columns, add)):
-                texts = Packed(merged[2], np.frombuffer(merged[3], np.uint64))
-                return KeyTable(
-                    np.frombuffer(merged[0], np.uint64), np.frombuffer(merged[1], np.int64), texts
-                )
+        if merged := merge_natively(tables, add):
+            return merged
         keys = np.concatenate([table.keys for table in tables])
         values = np.concatenate([table.values for table in tables])
         texts = Packed.join([table.texts for table in tables])
@@ -77,6 +71,22 @@ class KeyTable(NamedTuple):
         size = len(self.keys)
         rows = batch.first_occurrences(np.concatenate([self.keys, keys]))[size:]
         return np.where(rows < size, rows, -1)
+
+
+def merge_natively(
+    tables: Sequence[KeyTable],
+    add: bool,
+    pruning: tuple[Words, Integers, Sequence[int]] | None = None,
+) -> KeyTable | None:
+    """`KeyTable.merge`, unless the accelerator declines: very many rows, or sums past 64 bits."""
+    columns = [(k, v, t.text, t.ends) for k, v, t in tables if not v.dtype.hasobject]
+    if engine.native is None or len(columns) < len(tables):
+        return None
+    if (merged := engine.native.merge_tables(columns, add, pruning)) is None:
+        return None
+    keys, values, text, ends = merged
+    texts = Packed(text, np.frombuffer(ends, np.uint64))
+    return KeyTable(np.frombuffer(keys, np.uint64), np.frombuffer(values, np.int64), texts)
 
 
 EMPTY = KeyTable(np.empty(0, np.uint64), np.empty(0, np.int64), Packed.blank(0))

@@ -8,7 +8,7 @@ from itertools import chain, filterfalse, repeat
 import numpy as np
 import xxhash
 
-from momentd.common.lazy_keys import Positions
+from momentd.common.lazy_keys import Picked, Positions
 from momentd.events.columns import NO_TIME, Column
 from momentd.sketches import Sketch
 from momentd.sketches.integers import extent
@@ -224,13 +224,14 @@ def _count(builders: list[_SketchBuilder], joiner: Joiner) -> None:
     first = joiner.join(held[0])
     weights = [joiner.column([rows.weights for rows in each]) for each in held]
     spreads = [joiner.column([rows.spread for rows in each]) for each in held]
-    for code, rows, keys in first.by_cell():
+    for code, rows in joiner.cells(first.codes):
+        keys = first.keys if rows is None else Picked(first.keys, rows)
         update_together(
             [builder.cell(code, len(keys)) for builder in builders],
-            first.fingerprints[rows],
-            [None if each is None else each[rows] for each in weights],
+            first.fingerprints if rows is None else first.fingerprints.take(rows),
+            [each if each is None or rows is None else each.take(rows) for each in weights],
             keys,
-            [None if each is None else each[rows] for each in spreads],
+            [each if each is None or rows is None else each.take(rows) for each in spreads],
         )
     for builder in builders:
         builder.measure()

@@ -1,13 +1,13 @@
 """Events that wait to be counted. Sketches of one topic share many of their columns."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from momentd.common.lazy_keys import Joined, Packed, Picked
+from momentd.common.lazy_keys import Joined, Packed, Positions
 from momentd.sketches.hashing import Words
 from momentd.sketches.integers import Integers
 
@@ -31,20 +31,6 @@ class Rows(NamedTuple):
         codes = self.codes
         return id(self.fingerprints), codes if isinstance(codes, int) else codes.tobytes()
 
-    def by_cell(self) -> Iterator[tuple[int, "slice | NDArray[np.int64]", Sequence[bytes]]]:
-        """Each cell's code, where its events are, and their keys."""
-        codes = self.codes
-        if isinstance(codes, int):
-            yield codes, slice(None), self.keys
-            return
-        order = codes.argsort(kind="stable")  # By radix, in linear time, for up to 16 bits.
-        codes = codes.take(order)
-        starts = [0, *(np.flatnonzero(codes[1:] != codes[:-1]) + 1).tolist()]
-        for code, start, stop in zip(
-            codes[starts].tolist(), starts, [*starts[1:], None], strict=True
-        ):
-            yield code, order[start:stop], Picked(self.keys, order[start:stop])
-
 
 def held_bytes(held: Iterable[Rows]) -> int:
     """What is shared counts once."""
@@ -59,11 +45,13 @@ def held_bytes(held: Iterable[Rows]) -> int:
 
 
 class Joiner:
-    """Puts rows one after another. Columns that were shared before are shared afterwards."""
+    """Puts rows one after another, and finds their cells. What sketches share is done once."""
 
     def __init__(self) -> None:
         # The pieces are kept too, since another object could otherwise take their ids.
         self._joined: dict[tuple[int, ...], tuple[object, object]] = {}
+        self._codes: Codes = np.empty(0, np.uint8)
+        self._cells: list[tuple[int, Positions | None]] = []
 
     def join(self, runs: Sequence[Rows]) -> Rows:
         if len(runs) == 1:
@@ -82,6 +70,19 @@ class Joiner:
         if pieces[0] is None or len(pieces) == 1:
             return pieces[0]
         return cast(NDArray[Any], self._once(np.concatenate, cast(Any, pieces)))
+
+    def cells(self, codes: int | Codes) -> list[tuple[int, Positions | None]]:
+        """Each cell's code and rows. None stands for all of them."""
+        if isinstance(codes, int):
+            return [(codes, None)]
+        if not np.array_equal(codes, self._codes):
+            order = codes.argsort(kind="stable")  # By radix, in linear time, for up to 16 bits.
+            ordered = codes.take(order)
+            starts = np.flatnonzero(ordered[1:] != ordered[:-1]) + 1
+            present = ordered[[0, *starts]].tolist()
+            self._codes = codes
+            self._cells = list(zip(present, np.split(order, starts), strict=True))
+        return self._cells
 
     def _once(self, join: Callable[[Sequence[T]], T], pieces: Sequence[T]) -> T:
         ids = tuple(map(id, pieces))

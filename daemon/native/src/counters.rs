@@ -31,6 +31,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(tables::gather_texts, module)?)?;
     module.add_function(wrap_pyfunction!(tables::merge_tables, module)?)?;
     module.add_function(wrap_pyfunction!(vectors::limit_vector_bits, module)?)?;
+    module.add_function(wrap_pyfunction!(rows::row_products, module)?)?;
     module.add_function(wrap_pyfunction!(rows::cancel_keys, module)?)?;
     module.add_function(wrap_pyfunction!(registers::count_registers, module)?)?;
     Ok(())

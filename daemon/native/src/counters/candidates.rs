@@ -43,7 +43,15 @@ pub fn select(
     heaviest: usize,
     mut chosen: PyBuffer<i64>,
 ) -> PyResult<()> {
-    let (weights, draws, chosen) = (read(&weights)?, read(&draws)?, write(&mut chosen)?);
+    choose(
+        read(&weights)?,
+        read(&draws)?,
+        heaviest,
+        write(&mut chosen)?,
+    )
+}
+
+pub fn choose(weights: &[i64], draws: &[i64], heaviest: usize, chosen: &mut [i64]) -> PyResult<()> {
     require(weights.len() == draws.len() && heaviest <= chosen.len())?;
     // The bits of floats that are not negative are in the same order as the floats.
     let priority = |(&w, &u): (&i64, &i64)| (w as f64 * w as f64 / u as f64).to_bits() as i64;

@@ -1,6 +1,7 @@
 //! Rows of F2 counters: the counterpart of `momentd.sketches.second_moment`.
 
 use std::hint::select_unpredictable;
+use std::ops::RangeBounds;
 
 use pyo3::buffer::PyBuffer;
 use pyo3::prelude::*;
@@ -8,6 +9,10 @@ use pyo3::prelude::*;
 use super::arrays::{Integers, each_width, read, require, run, write};
 use super::cubics::{BLOCK, each_block};
 use super::integers::Narrow;
+use super::vectors::widest;
+
+/// `second_moment._LANES`, which fixes the order in which floats are added.
+const LANES: usize = 16;
 
 /// Fills `values`, which is cubics × keys.
 #[pyfunction]
@@ -94,46 +99,58 @@ pub fn estimate_weights(
     keys: PyBuffer<u64>,
     mut weights: PyBuffer<i64>,
 ) -> PyResult<()> {
-    let (cubics, keys, weights) = (
-        read(&cubics)?.as_chunks().0,
-        read(&keys)?,
-        write(&mut weights)?,
-    );
+    estimate(&cubics, &counters, read(&keys)?, write(&mut weights)?)
+}
+
+pub fn estimate(
+    cubics: &PyBuffer<u64>,
+    counters: &Integers,
+    keys: &[u64],
+    weights: &mut [i64],
+) -> PyResult<()> {
+    let cubics = read(cubics)?.as_chunks().0;
     require(keys.len() == weights.len())?;
     let rows = cubics.len();
-    let mut readings = vec![0; BLOCK * rows];
-    each_width!(&counters, |counters| {
+    let mut readings = vec![[0; BLOCK]; rows];
+    each_width!(counters, |counters| {
         let counters = read(counters)?;
         let width = row_width(rows, counters)?;
-        each_block(cubics, keys, |row, start, block| {
-            let counters = &counters[row * width..][..width];
-            for (of_key, &value) in readings.chunks_exact_mut(rows).zip(block) {
-                of_key[row] = signed(value, counters[value as usize & (width - 1)]);
-            }
-            if row + 1 == rows {
-                let found = weights[start..][..block.len()].iter_mut();
-                found
-                    .zip(readings.chunks_exact_mut(rows))
-                    .for_each(|(w, r)| *w = median(r));
-            }
-        })
+        each_block(
+            cubics,
+            keys,
+            #[inline(always)]
+            |row, start, block| {
+                let counters = &counters[row * width..][..width];
+                for (reading, &value) in readings[row].iter_mut().zip(block) {
+                    *reading = signed(value, counters[value as usize & (width - 1)]);
+                }
+                if row + 1 == rows {
+                    medians(&readings, &mut weights[start..][..block.len()]);
+                }
+            },
+        )
     });
     Ok(())
 }
 
 /// Fills `readings`, which is rows × keys, with each key's signed counters in ascending order.
-/// The median of each of the first `limit` keys is subtracted before the next key is read.
+/// The median of each of the first `limit` keys is subtracted before the next key is read. Then
+/// fills `squares` with the sums of the squares that are left, in stretches of equal length.
 #[pyfunction]
 pub fn cancel_keys(
     cubics: PyBuffer<u64>,
-    mut residual: PyBuffer<f64>,
+    counters: Integers,
     keys: PyBuffer<u64>,
     limit: usize,
     mut readings: PyBuffer<f64>,
+    mut squares: PyBuffer<f64>,
 ) -> PyResult<()> {
     let (cubics, keys) = (read(&cubics)?.as_chunks().0, read(&keys)?);
-    let (residual, readings) = (write(&mut residual)?, write(&mut readings)?);
-    let (rows, width) = (cubics.len(), row_width(cubics.len(), residual)?);
+    let (readings, squares) = (write(&mut readings)?, write(&mut squares)?);
+    let mut residual = Vec::new();
+    as_floats(&counters, .., &mut residual)?;
+    let (rows, width) = (cubics.len(), row_width(cubics.len(), &residual)?);
+    let stretch = row_width(squares.len(), &residual)?;
     require(readings.len() == rows * keys.len())?;
     let mut places = vec![(0, 0.0); readings.len()];
     each_block(cubics, keys, |row, start, block| {
@@ -155,7 +172,73 @@ pub fn cancel_keys(
             }
         }
     }
+    widest(
+        #[inline(always)]
+        || {
+            for (square, stretch) in squares.iter_mut().zip(residual.chunks(stretch)) {
+                *square = total(add_products([0.0; LANES], stretch, stretch));
+            }
+        },
+    );
     Ok(())
+}
+
+/// Fills `products` with the dot product of each row of `a` and `b`, or of `a` and itself.
+#[pyfunction]
+pub fn row_products(a: Integers, b: Option<Integers>, mut products: PyBuffer<f64>) -> PyResult<()> {
+    let products = write(&mut products)?;
+    let width = each_width!(&a, |a| row_width(products.len(), read(a)?)?);
+    let (mut left, mut right, step) = (Vec::new(), Vec::new(), width.min(4 * BLOCK));
+    for (row, product) in products.iter_mut().enumerate() {
+        let mut lanes = [0.0; LANES];
+        for start in (row * width..).step_by(step).take(width / step) {
+            as_floats(&a, start..start + step, &mut left)?;
+            if let Some(b) = &b {
+                as_floats(b, start..start + step, &mut right)?;
+            }
+            let right = if b.is_some() { &right } else { &left };
+            lanes = widest(
+                #[inline(always)]
+                || add_products(lanes, &left, right),
+            );
+        }
+        *product = total(lanes);
+    }
+    Ok(())
+}
+
+fn as_floats(values: &Integers, part: impl RangeBounds<usize>, out: &mut Vec<f64>) -> PyResult<()> {
+    let part = (part.start_bound().cloned(), part.end_bound().cloned());
+    out.clear();
+    each_width!(values, |values| {
+        let values = read(values)?.get(part);
+        require(values.is_some())?;
+        let values = values.unwrap_or_default();
+        out.reserve(values.len());
+        widest(
+            #[inline(always)]
+            || out.extend(values.iter().map(|&value| value as f64)),
+        );
+    });
+    Ok(())
+}
+
+/// Product i goes to lane i modulo `LANES`.
+#[inline(always)]
+fn add_products(mut lanes: [f64; LANES], a: &[f64], b: &[f64]) -> [f64; LANES] {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    for (a, b) in a.iter().zip(b) {
+        lanes = std::array::from_fn(|i| lanes[i] + a[i] * b[i]);
+    }
+    for (lane, (a, b)) in lanes.iter_mut().zip(a_rest.iter().zip(b_rest)) {
+        *lane += a * b;
+    }
+    lanes
+}
+
+#[inline(always)]
+fn total(lanes: [f64; LANES]) -> f64 {
+    lanes.into_iter().fold(0.0, |total, lane| total + lane)
 }
 
 fn row_width<T>(rows: usize, counters: &[T]) -> PyResult<usize> {
@@ -170,10 +253,17 @@ fn signed(hash: u64, value: impl Into<i64>) -> i64 {
 }
 
 #[inline(always)]
-fn median(readings: &mut [i64]) -> i64 {
-    if let [a, b, c, d, e] = *readings {
-        let (x, y) = (a.min(b).max(c.min(d)), a.max(b).min(c.max(d)));
-        return e.max(x.min(y)).min(x.max(y));
+fn medians(rows: &[[i64; BLOCK]], found: &mut [i64]) {
+    if let [a, b, c, d, e] = rows {
+        for (i, median) in found.iter_mut().enumerate().take(BLOCK) {
+            let x = a[i].min(b[i]).max(c[i].min(d[i]));
+            let y = a[i].max(b[i]).min(c[i].max(d[i]));
+            *median = e[i].max(x.min(y)).min(x.max(y));
+        }
+        return;
     }
-    *readings.select_nth_unstable(readings.len() / 2).1
+    for (i, median) in found.iter_mut().enumerate() {
+        let mut readings: Vec<_> = rows.iter().map(|row| row[i]).collect();
+        *median = *readings.select_nth_unstable(rows.len() / 2).1;
+    }
 }

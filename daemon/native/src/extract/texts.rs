@@ -28,6 +28,13 @@ impl<'a> Texts<'a> {
         self.ends.iter().map(text)
     }
 
+    #[inline(always)]
+    pub fn span(&self, row: usize) -> Span<'_> {
+        let start = row.checked_sub(1).map_or(0, |before| self.ends[before]);
+        let length = self.ends[row].saturating_sub(start);
+        (&self.bytes[start as usize..], length as usize)
+    }
+
     /// With a backslash before each bar and backslash, as in a key of several parts. None if it
     /// has neither.
     pub fn escaped(&self) -> Option<Self> {
@@ -63,32 +70,43 @@ impl<'a> Texts<'a> {
     }
 }
 
-/// For each of some rows, the texts of all the parts with bars between them.
-pub fn joined(parts: &[&Texts], rows: impl Iterator<Item = usize>) -> Texts<'static> {
-    let parts: Vec<_> = parts.iter().map(|p| (&*p.bytes, &*p.ends)).collect();
-    let mut bytes = Vec::with_capacity((rows.size_hint().0 + 2) * parts.len() * SHORT / 2);
-    let join = |row: usize| {
-        for &(text, ends) in &parts {
-            let start = row.checked_sub(1).map_or(0, |before| ends[before]) as usize;
-            let length = (ends[row] as usize).wrapping_sub(start);
-            match text[start..].first_chunk::<SHORT>() {
-                Some(short) if length < SHORT => {
-                    let at = bytes.len();
-                    bytes.extend_from_slice(short);
-                    bytes[at + length] = b'|';
-                    bytes.truncate(at + length + 1);
-                }
-                _ => {
-                    bytes.extend_from_slice(&text[start..][..length]);
-                    bytes.push(b'|');
-                }
+/// A text: what starts with it, and its length.
+pub type Span<'a> = (&'a [u8], usize);
+
+/// Each `width` spans make one text, with bars between them.
+pub fn packed(spans: &[Span], width: usize) -> Texts<'static> {
+    let size: usize = spans.iter().map(|span| span.1 + 1).sum();
+    let (mut bytes, mut filled) = (vec![0; size + SHORT], 0);
+    let join = |spans: &[Span]| {
+        for &(text, length) in spans {
+            match text.first_chunk::<SHORT>() {
+                Some(short) if length <= SHORT => bytes[filled..][..SHORT].copy_from_slice(short),
+                _ => bytes[filled..][..length].copy_from_slice(&text[..length]),
             }
+            bytes[filled + length] = b'|';
+            filled += length + 1;
         }
-        bytes.pop();
-        bytes.len() as u64
+        filled -= 1;
+        filled as u64
     };
-    let ends: Vec<_> = rows.map(join).collect();
+    let ends: Vec<_> = spans.chunks_exact(width).map(join).collect();
+    bytes.truncate(filled);
     Texts::new(bytes, ends)
+}
+
+/// For each of some rows, the texts of all the parts with bars between them.
+pub fn joined(
+    parts: &[&Texts],
+    rows: impl ExactSizeIterator<Item = usize> + Clone,
+) -> Texts<'static> {
+    // Finding the texts first lets the processor wait for many of them at once.
+    let mut spans = vec![Span::default(); rows.len() * parts.len()];
+    for (at, part) in parts.iter().enumerate() {
+        for (of_row, row) in spans.chunks_exact_mut(parts.len()).zip(rows.clone()) {
+            of_row[at] = part.span(row);
+        }
+    }
+    packed(&spans, parts.len())
 }
 
 /// The fingerprint of each row's joined text. If all its parts are empty, it has no bars either.
