@@ -163,3 +163,18 @@ def test_windows_equal_a_plain_count_of_the_events_in_them(lengths, panes, seed)
                 math.hypot(*(now[k] - before[k] for k in range(5)))
             )
             assert len(kept) <= most_panes(window, grace=0)
+
+
+def test_a_window_that_waits_keeps_the_coverage_of_its_figures():
+    bench = Workbench(*({**MINUTE, "name": name} for name in "ab"))
+    bench.estimator = Estimator(budget=0)
+    bench.feed([at(-90_000)])
+    bench.report(Progress(complete_until=NOON - 30_000))
+    bench.feed([at(-10_000)])
+
+    def shown():
+        windows = [sketch.windows[1] for sketch in bench.report().topics[0].sketches]
+        return [(window.estimates[0].total_weight, window.coverage) for window in windows]
+
+    assert shown() == [(1, 1), (0, 0.5)]
+    assert shown() == [(1, 1), (1, 1)]

@@ -37,6 +37,7 @@ from momentd.state.model import (
 from momentd.state.windows import OUTSIDE_REASONS, Window, WindowClock
 
 OVERFLOW_GROUP = "__overflow__"
+_SHARE_FOR_LATE_EVENTS = 1 / 4
 
 
 @dataclass(frozen=True)
@@ -91,11 +92,12 @@ class SketchView:
 
 
 class _Cached(NamedTuple):
-    """A result, the sketches it was computed from, and in which round."""
+    """A result, the sketches it was computed from, when those were current, and in which round."""
 
     result: Any
     inputs: list[list[Sketch]]
     window_clock: WindowClock
+    complete_until: float | None
     round: int
 
 
@@ -104,7 +106,8 @@ class Estimator:
 
     When a pane ends, every window changes at once. So that this does not hold up `all`, a report
     spends about `budget` seconds on windows. They take turns, in rounds of as many reports as it
-    takes, and one that waits keeps its last figures and end.
+    takes, and one that waits keeps its last figures, end and coverage. Windows that have only got
+    late events get a part of the budget: during a backlog that is all of them, at every fold.
     """
 
     def __init__(
@@ -155,7 +158,7 @@ class Estimator:
                 shared_keys = ours.overlap(theirs).shared
                 return ComparisonReport(name, label, join, distance, cosine, shared_keys)
 
-            entry = self._cached((name, label), sides, left.window_clock, compute)
+            entry = self._cached((name, label), sides, left.window_clock, None, compute)
             return cast(ComparisonReport, entry.result)
 
         return [row(window) for window in (None, *shared)]
@@ -183,14 +186,16 @@ class Estimator:
         groups = sorted(state.group_states) if grouped else [UNGROUPED]
 
         def estimates(window: Window | None) -> list[_Cached]:
-            return [self._estimates(topic, view, group, window) for group in groups]
+            return [self._estimates(topic, view, group, window, complete_until) for group in groups]
 
         windows = [WindowReport("all", tuple(each.result for each in estimates(None)))]
         for window, progress in zip(view.definition.windows, state.windows, strict=True):
             entries = estimates(window)
             window_clocks = [each.window_clock for each in entries] or [view.window_clock]
             end = window.start(min(window_clock.end(window) for window_clock in window_clocks))
-            covered = (progress.covered_from, complete_until)
+            known = [until for each in entries if (until := each.complete_until) is not None]
+            until = min(known, default=complete_until) if len(known) == len(entries) else None
+            covered = (progress.covered_from, None if complete_until is None else until)
             windows.append(
                 WindowReport(
                     window=window.name,
@@ -212,7 +217,12 @@ class Estimator:
         )
 
     def _estimates(
-        self, topic: str, view: SketchView, group: bytes, window: Window | None
+        self,
+        topic: str,
+        view: SketchView,
+        group: bytes,
+        window: Window | None,
+        complete_until: float | None,
     ) -> _Cached:
         group_states = [view.state.group_states[group]] if group in view.state.group_states else []
         parts = view.parts(group_states, window)
@@ -225,29 +235,40 @@ class Estimator:
             return figures if window is None else _with_changes(figures, sketch, view.total(before))
 
         key = (topic, view.definition.name, view.state.since, view.spec, grouped, group, window)
-        return self._cached(key, [parts, before], view.window_clock, compute, window is not None)
+        return self._cached(
+            key, [parts, before], view.window_clock, complete_until, compute, window
+        )
 
     def _cached(
         self,
         key: Hashable,
         inputs: list[list[Sketch]],
         window_clock: WindowClock,
+        complete_until: float | None,
         compute: Callable[[], object],
-        can_wait: bool = False,
+        window: Window | None = None,
     ) -> _Cached:
-        """Folded sketches never change, so the same objects give the same figures."""
+        """Folded sketches never change, so the same objects give the same figures.
+
+        Only the figures of a `window` can wait.
+        """
         last = self._last.pop(key, None)
         if last is not None and _identities(last.inputs) == _identities(inputs):
-            entry = last._replace(window_clock=window_clock)
-        elif last and can_wait and (last.round == self._round or self._spent > self._budget):
+            entry = last._replace(window_clock=window_clock, complete_until=complete_until)
+        elif last and window and self._must_wait(last, window, window_clock):
             entry = last
             self._deferred |= last.round < self._round
         else:
             began = monotonic()
-            entry = _Cached(compute(), inputs, window_clock, self._round)
-            self._spent += can_wait * (monotonic() - began)
+            entry = _Cached(compute(), inputs, window_clock, complete_until, self._round)
+            self._spent += (window is not None) * (monotonic() - began)
         self._cache[key] = entry
         return entry
+
+    def _must_wait(self, last: _Cached, window: Window, window_clock: WindowClock) -> bool:
+        has_moved = last.window_clock.end(window) != window_clock.end(window)
+        budget = self._budget if has_moved else self._budget * _SHARE_FOR_LATE_EVENTS
+        return last.round == self._round or self._spent > budget
 
 
 def _identities(inputs: list[list[Sketch]]) -> list[list[int]]:
