@@ -67,7 +67,7 @@ def median(rows: Floats) -> float:
     return middle
 
 
-def _row_products(a: Integers | Floats, b: Integers | Floats) -> Floats:
+def _row_products(a: NDArray[Any], b: NDArray[Any]) -> Floats:
     """Of rows whose length is a power of two. Floats are added in a fixed order, so that every
     engine and processor rounds alike: product i goes to lane i mod 16, then lane follows lane."""
     if engine.native is not None and a.dtype.kind == b.dtype.kind == "i":

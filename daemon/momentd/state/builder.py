@@ -17,7 +17,7 @@ from momentd.state.changes import Cell, Delta, Range, SketchDelta
 from momentd.state.definition import SketchDefinition
 from momentd.state.groups import idle_groups
 from momentd.state.model import UNGROUPED, SketchState, State
-from momentd.state.rows import Joiner, Rows, held_bytes
+from momentd.state.rows import Codes, Joiner, Rows, held_bytes
 from momentd.state.windows import WindowClock
 
 _MAX_GROUP_BYTES = 200
@@ -165,12 +165,12 @@ class _SketchBuilder:
         if column.groups is not None:
             places = self._admit(column.group_names)
             if not places.all():
-                self._overflowed += int(np.count_nonzero(places[column.groups] == 0))
-            codes = (places * len(self._whens))[column.groups] + codes
-        narrow = np.min_scalar_type(len(self._places) * len(self._whens))
-        cells = codes if isinstance(codes, int) else codes.astype(narrow)
+                self._overflowed += int(np.count_nonzero((places == 0).take(column.groups)))
+            narrow = np.min_scalar_type(len(self._places) * len(self._whens))
+            firsts = (places * len(self._whens)).astype(narrow)
+            codes = firsts.take(column.groups) + codes
         self.held.append(
-            Rows(column.fingerprints, column.keys, cells, column.weights, column.spread)
+            Rows(column.fingerprints, column.keys, codes, column.weights, column.spread)
         )
         self._held_events += len(column.fingerprints)
 
@@ -184,7 +184,7 @@ class _SketchBuilder:
             cells.append(Cell(groups[place], self._whens[stretch], self._events[code], sketch))
         return SketchDelta(tuple(cells), dict(+self._skipped), self._oldest, self._overflowed)
 
-    def _stretches(self, times: Positions) -> int | Positions:
+    def _stretches(self, times: Positions) -> int | Codes:
         """The stretch of each time, or the one that they share. Notes the oldest time."""
         earliest, latest = extent(times)
         if latest != NO_TIME:
@@ -193,7 +193,12 @@ class _SketchBuilder:
         first, last = (bisect_right(self._edges, time) for time in (earliest, latest))
         if first == last:
             return first
-        return np.searchsorted(self._edges[first:last], times, side="right") + first
+        narrow = np.min_scalar_type(len(self._whens))
+        if last == first + 1:  # The usual case, and far quicker than a search.
+            return np.add(times >= self._edges[first], first, dtype=narrow, casting="unsafe")
+        return (np.searchsorted(self._edges[first:last], times, side="right") + first).astype(
+            narrow
+        )
 
     def _admit(self, groups: Sequence[bytes]) -> Positions:
         """The place of each group; 0, that of UNGROUPED, if it gets none."""

@@ -13,6 +13,9 @@ from momentd.state.windows import Window, WindowClock
 
 _IDLE_WITHOUT_WINDOWS_MS = 3_600_000
 
+_Parts = dict[int, list[Sketch]]
+"""Sketches to be added, by the number of their pane."""
+
 
 def add(
     state: SketchState,
@@ -42,7 +45,8 @@ def add(
                 reason = "max_groups" if room == definition.max_groups else "memory_limit"
                 overflowed[reason] += sum(cell.events for cell in cells)
                 group = UNGROUPED
-        _merge_into(group_states, group, _group_state(cells, definition.windows, window_clock))
+        old = group_states.get(group)
+        group_states[group] = _with_cells(old, cells, definition.windows, window_clock)
 
     return replace(
         state,
@@ -121,33 +125,38 @@ def _by_recency(group_states: dict[bytes, GroupState]) -> list[bytes]:
     return sorted(groups, key=lambda group: (group_states[group].last_seen, group), reverse=True)
 
 
-def _group_state(
-    cells: list[Cell], windows: Sequence[Window], window_clock: WindowClock
+def _with_cells(
+    old: GroupState | None, cells: list[Cell], windows: Sequence[Window], window_clock: WindowClock
 ) -> GroupState:
-    panes = []
-    for window in windows:
-        parts = defaultdict(list)
+    panes: list[_Parts] = [defaultdict(list) for _ in windows]
+    for window, parts in zip(windows, panes, strict=True):
         for cell in cells:
             if isinstance(cell.when, int) and window.pane(cell.when) >= window_clock.oldest(window):
                 parts[window.pane(cell.when)].append(cell.sketch)
-        panes.append({number: _sum(sketches) for number, sketches in parts.items()})
-    return GroupState(_sum([cell.sketch for cell in cells]), tuple(panes), window_clock.settled)
+    return _added(old, [cell.sketch for cell in cells], panes, window_clock.settled)
 
 
 def _merge_into(group_states: dict[bytes, GroupState], group: bytes, new: GroupState) -> None:
-    old = group_states.get(group)
-    if old is not None:
-        panes = tuple(
-            mine
-            | {n: Sketch.sum([mine[n], pane]) if n in mine else pane for n, pane in more.items()}
-            for mine, more in zip(old.panes, new.panes, strict=True)
-        )
-        new = GroupState(Sketch.sum([old.all, new.all]), panes, max(old.last_seen, new.last_seen))
-    group_states[group] = new
+    panes = [{number: [pane] for number, pane in each.items()} for each in new.panes]
+    group_states[group] = _added(group_states.get(group), [new.all], panes, new.last_seen)
 
 
-def _sum(sketches: list[Sketch]) -> Sketch:
-    return sketches[0] if len(sketches) == 1 else Sketch.sum(sketches)
+def _added(old: GroupState | None, all: list[Sketch], panes: list[_Parts], seen: int) -> GroupState:
+    """A group with more sketches, for `all` and for the panes of each window."""
+    before = [{} for _ in panes] if old is None else old.panes
+    return GroupState(
+        _sum(old and old.all, all),
+        tuple(
+            mine | {number: _sum(mine.get(number), parts) for number, parts in more.items()}
+            for mine, more in zip(before, panes, strict=True)
+        ),
+        seen if old is None else max(old.last_seen, seen),
+    )
+
+
+def _sum(old: Sketch | None, more: list[Sketch]) -> Sketch:
+    parts = more if old is None else [old, *more]
+    return parts[0] if len(parts) == 1 else Sketch.sum(parts)
 
 
 def _window_after(
