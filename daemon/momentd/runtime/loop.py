@@ -26,8 +26,8 @@ _UNSETTLED_FETCH_SECONDS = 0.02
 _IDLE_SECONDS = 0.01
 _COMMIT_SECONDS = 5
 # With many groups a fold, and the report after it, cost much the same for any number of records.
-# So deltas grow longer, up to a limit, until folding takes about a sixth of the time.
-_INTERVAL_PER_SUBMIT = 6
+# So deltas grow longer, up to a limit, until folding takes about an eighth of the time.
+_INTERVAL_PER_SUBMIT = 8
 _LONGEST_INTERVAL_SECONDS = 1.0
 # A delta places events by the time at which it began, so an old one would call new events future.
 _OLDEST_DELTA_SECONDS = 25
@@ -158,7 +158,10 @@ class Loop:
                 with self._watchdog.reading():
                     settled = self._store.settled
                     source.fetch(_FETCH_SECONDS if settled else _UNSETTLED_FETCH_SECONDS)
-            case Phase.EXTRACTING | Phase.SEALING:
+            case Phase.EXTRACTING:
+                source.advance(state, self.window_clock())
+            case Phase.SEALING:
+                self._delta_began = self._clock.monotonic()
                 source.advance(state, self.window_clock())
             case Phase.COUNTING:
                 self._prefetch(1)
@@ -181,14 +184,12 @@ class Loop:
             self._source.prefetch(pace)
 
     def _submit(self, state: State) -> None:
-        self._delta_began = self._clock.monotonic()
-        window_clock = self.window_clock()
+        began, window_clock = self._clock.monotonic(), self.window_clock()
         if deltas := self._source.deltas(state, window_clock):
-            self._prefetch(0.5)  # Finishing the deltas and folding them can each take long.
             self._store.submit(deltas)
             self._awaits_fold = True
         self._store.expire(window_clock)
-        self._submit_seconds = self._clock.monotonic() - self._delta_began
+        self._submit_seconds = self._clock.monotonic() - began
 
     def _interval(self) -> float:
         stretched = min(_INTERVAL_PER_SUBMIT * self._submit_seconds, _LONGEST_INTERVAL_SECONDS)

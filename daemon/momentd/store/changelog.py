@@ -2,11 +2,14 @@
 
 import logging
 import time
+from collections import deque
 from collections.abc import Iterator
+from functools import partial
 
 import msgspec
 from confluent_kafka import KafkaError, KafkaException
 
+from momentd.common.background import Call
 from momentd.common.errors import RunError
 from momentd.config.model import Cluster
 from momentd.kafka.admin import HIGH_WATERMARK, START, Admin
@@ -24,6 +27,8 @@ log = logging.getLogger(__name__)
 
 # A broker may answer from metadata that is a little old, and lack a topic that is new.
 _MISSING_SECONDS = 3.0
+# Decoding a larger entry takes long enough to be worth a thread. Much of it needs no GIL.
+_SMALL_BYTES = 2**20
 
 
 class Update(msgspec.Struct, frozen=True):
@@ -64,11 +69,13 @@ class Changelog:
         self.snapshot_time = None if found is None else found.time
         self.applied = 0 if found is None else found.applied
         self.closed = False
+        self._unfolded: deque[tuple[Entry, Call[Update] | None]] = deque()
         self._reader = Reader(clients, topic, resume)
 
     @property
     def position(self) -> int:
-        return self._reader.position
+        """Every entry that ends before this offset has been folded."""
+        return self._unfolded[0][0].last if self._unfolded else self._reader.position
 
     def end(self) -> int:
         """The offset that `position` must reach for the state to hold all that is written."""
@@ -76,11 +83,18 @@ class Changelog:
 
     def poll(self, timeout: float) -> Iterator[tuple[bytes, int]]:
         """Fold what has arrived. Yields each entry's id, and its count of rejected changes."""
-        for entry in self._reader.poll(timeout):
+        for entry in () if self._unfolded else self._reader.poll(timeout):
             if entry.last >= self.applied:
-                rejected = self._fold(entry)
-                self.applied = entry.last + 1
-                yield entry.id, rejected
+                is_large = len(entry.data) > _SMALL_BYTES
+                decode = partial(codec.decode, entry.data, Update)
+                self._unfolded.append((entry, Call(decode, "decoding") if is_large else None))
+        while self._unfolded:
+            entry, decoding = self._unfolded[0]
+            if decoding is not None and not decoding.has_ended(timeout):
+                return
+            rejected = self._fold(*self._unfolded.popleft())
+            self.applied = entry.last + 1
+            yield entry.id, rejected
 
     def expire(self, window_clock: WindowClock) -> None:
         if self.state is not None:
@@ -102,7 +116,7 @@ class Changelog:
 
     def snapshot(self) -> snapshots.Snapshot:
         assert self.state is not None
-        resume = min(self._reader.resume, self.applied)
+        resume = min(self._reader.resume, self.applied, *(e.first for e, _ in self._unfolded))
         return snapshots.Snapshot(now_ms(), self.state, self._id, self.applied, resume)
 
     def close(self) -> None:
@@ -116,9 +130,9 @@ class Changelog:
             raise KafkaException(answer)
         return answer
 
-    def _fold(self, entry: Entry) -> int:
+    def _fold(self, entry: Entry, decoding: Call[Update] | None) -> int:
         try:
-            update = codec.decode(entry.data, Update)
+            update = codec.decode(entry.data, Update) if decoding is None else decoding.result()
         except codec.TooNew as error:
             raise RunError(f"cannot read {self._topic}: {error}; upgrade momentd") from None
         except codec.Damaged as error:

@@ -1,15 +1,16 @@
 """Write the entries of a state topic, in transactions."""
 
 import math
-import threading
 import time
 import uuid
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
 from confluent_kafka import KafkaError, KafkaException, Producer
 
+from momentd.common.background import Call
 from momentd.kafka.clients import TIMEOUT, Clients, needing, timed_out
 from momentd.store.chunks import cut
 
@@ -32,14 +33,14 @@ class Writer:
         self._timeout = timeout
         self._producer: Producer | None = None
         self._is_cut_off = False
-        self._given_up: list[threading.Thread] = []
+        self._given_up: list[Call[None]] = []
         self._gave_up_at = 0.0
         self.written = 0
 
     @property
     def is_wary(self) -> bool:
         """Whether to keep to calls that always return. Each one that has not doubles this time."""
-        stuck = sum(thread.is_alive() for thread in self._given_up)
+        stuck = sum(not each.has_ended() for each in self._given_up)
         return stuck > 0 and time.monotonic() - self._gave_up_at < _WARY_SECONDS * 2**stuck
 
     def connect(self) -> Producer:
@@ -91,44 +92,31 @@ class Writer:
             self.written += len(value)
         return entry
 
-    def _attend(self, producer: Producer, call: Callable[[], T], timeout: float) -> T:
+    def _attend(self, producer: Producer, function: Callable[[], T], timeout: float) -> T:
         """Make a call in a thread that can be given up, and poll its producer meanwhile.
 
         Without the group's coordinator, `send_offsets_to_transaction` ignores its timeout.
-        An error must not stay in its list. With its traceback it would make a cycle, in which the
-        failed producer would live, and keep connecting, until the garbage collector next ran.
         """
-        results: list[T] = []
-        errors: list[Exception] = []
+        call = Call(function, "transaction")
 
-        def run() -> None:
-            try:
-                results.append(call())
-            except Exception as error:  # noqa: BLE001 - raised in the calling thread
-                errors.append(error)
-
-        def serve_until(deadline: float) -> None:
-            thread.join(_POLL_SECONDS)
-            while thread.is_alive() and time.monotonic() < deadline:
+        def ends_by(deadline: float) -> bool:
+            while not call.has_ended(_POLL_SECONDS):
+                if time.monotonic() > deadline:
+                    return False
                 self._serve(producer)
-                thread.join(_POLL_SECONDS)
+            return True
 
         def see_out() -> None:
-            serve_until(math.inf)
-            errors.clear()
+            with suppress(KafkaException):
+                ends_by(math.inf)
+                call.result()
 
-        name = f"{threading.current_thread().name} transaction"
-        thread = threading.Thread(target=run, name=name, daemon=True)
-        thread.start()
-        serve_until(time.monotonic() + timeout + TIMEOUT / 2)
-        if thread.is_alive():
-            self._given_up = [*filter(threading.Thread.is_alive, self._given_up), thread]
+        if not ends_by(time.monotonic() + timeout + TIMEOUT / 2):
+            stuck = [each for each in self._given_up if not each.has_ended()]
+            self._given_up = [*stuck, Call(see_out, "given up")]
             self._gave_up_at = time.monotonic()
-            threading.Thread(target=see_out, name="given up", daemon=True).start()
             raise timed_out()
-        if errors:
-            raise errors.pop()
-        return results[0]
+        return call.result()
 
     def _serve(self, producer: Producer) -> bool:
         """Run a producer's callbacks. False if it has failed for good, or has lost every broker."""
