@@ -34,7 +34,7 @@ from tests.support.waiting import wait_for
 INJECT = {"PYTHONPATH": str(Path(__file__).with_name("inject"))}
 MODES = ("one process", "classic", "consumer")
 CHECKPOINT_STEPS = [f"checkpoint.{s}" for s in ("half_written", "written", "rotated", "renamed")]
-PUBLISH_STEPS = [f"publish.{s}" for s in ("begun", "chunk_sent", "offsets_sent", "committed")]
+PUBLISH_STEPS = [f"publish.{s}" for s in ("begun", "chunk_sent", "all_sent", "committed")]
 SNAPSHOT_STEPS = ["snapshot.chunk_sent", "snapshot.committed"]
 CLUSTER_FAULTS = [
     *(

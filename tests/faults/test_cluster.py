@@ -125,15 +125,13 @@ def test_a_replica_whose_state_topic_is_deleted_says_so_and_exits(kafka, daemon)
     assert "was deleted while this replica ran" in replica.log()
 
 
-def test_offsets_that_never_commit_are_given_up_and_hold_up_no_later_delta(kafka, daemon):
+def test_a_transaction_that_never_returns_is_given_up(kafka, daemon):
     topic = kafka.create_topic()
     kafka.produce(topic, keyed(range(10)))
-    replica = daemon(clustered(config_for(kafka, topic)), env=INJECT | {"OFFSETS_HANG": "1"})
+    replica = daemon(clustered(config_for(kafka, topic)), env=INJECT | {"HANG_ONCE": "1"})
     replica.wait_records(topic, 10)
-    kafka.produce(topic, keyed(range(10)))
-    replica.wait_records(topic, 20)
     assert replica.value("instance_publish_failures_total") == 1
-    assert replica.value("second_moment", window="all") == 40
+    assert replica.value("second_moment", window="all") == 10
 
 
 def test_a_transaction_left_open_in_the_state_topics_holds_no_replica_up(kafka, daemon):

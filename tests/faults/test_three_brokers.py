@@ -2,15 +2,17 @@
 
 import os
 import time
+from contextlib import closing, suppress
 from pathlib import Path
 
-from confluent_kafka import TopicPartition
+from confluent_kafka import Consumer, TopicPartition
 from confluent_kafka.admin import ConfigResource, NewTopic, ResourceType
 
 from tests.faults.chaos import Scenario
 from tests.faults.recovery import PARTITIONS, seconds_to_read, traffic
 from tests.faults.test_cluster import start_offset
 from tests.support.configs import clustered, config_for, keyed
+from tests.support.kafka_cluster import GROUPS
 from tests.support.waiting import wait_for
 
 
@@ -73,6 +75,35 @@ def test_a_frozen_leader_is_left_behind(cluster, daemon):
         cluster.wait_leaders()
         # A request to the frozen broker would otherwise wait for a minute.
         assert max(seconds_to_read(cluster, topic, daemons)) < 35
+
+
+def kafka_clients(daemon):
+    names = []
+    for thread in Path(f"/proc/{daemon.pid}/task").iterdir():
+        with suppress(OSError):
+            names.append((thread / "comm").read_text())
+    return names.count("rdk:main\n")
+
+
+def test_a_lost_group_coordinator_leaves_no_client_behind_and_lag_tools_catch_up(cluster, daemon):
+    topic = cluster.create_topic(partitions=PARTITIONS)
+    config = clustered(config_for(cluster, topic), snapshot_interval="1h")
+    replica = daemon(config)
+    with traffic(cluster, topic):
+        seconds_to_read(cluster, topic, [replica])
+        cluster.reassign(GROUPS, 0, [3])
+        before = kafka_clients(replica)
+        cluster.stop(3)
+        replica.wait_log("this replica now has 0 partitions", 60)
+        cluster.heal().reassign(GROUPS, 0, [1, 2, 3])
+    seconds_to_read(cluster, topic, [replica])
+    wait_for(lambda: kafka_clients(replica) <= before, 20, "old clients to end")
+
+    group = config["kafka"].get("group.id", config["cluster"]["state_topic"])
+    with closing(Consumer(cluster.client_config() | {"group.id": group})) as tool:
+        places = [TopicPartition(topic, partition) for partition in range(PARTITIONS)]
+        ends = wait_for(lambda: cluster.end_offsets(topic))
+        wait_for(lambda: [p.offset for p in tool.committed(places, 10)] == ends, 20, "the commits")
 
 
 def test_a_leaderless_partition_is_named_and_holds_up_no_other(cluster, daemon):

@@ -1,6 +1,5 @@
 """The replicated store on a state topic that is a list."""
 
-import threading
 from types import SimpleNamespace
 
 import pytest
@@ -12,11 +11,9 @@ from momentd.state.changes import Define, Range
 from momentd.state.fold import fold
 from momentd.state.model import Origin, Position
 from momentd.state.windows import WindowClock
-from momentd.store import replicated
 from momentd.store.replicated import ReplicatedStore
 from tests.state.workbench import NOON, definition_of, make_delta
 from tests.support.fakes import FakeClock
-from tests.support.waiting import wait_for
 
 
 class ListChangelog:
@@ -55,7 +52,7 @@ class ListPublisher:
 
     recover = poll = prepare
 
-    def publish(self, update, aside, group_metadata):
+    def publish(self, update, aside):
         self._entries.append(update)
         if self.fails:
             raise timed_out()
@@ -65,7 +62,10 @@ class ListPublisher:
 class Replica:
     def __init__(self, entries, seed=7):
         self.clock, self.publisher = FakeClock(), ListPublisher(entries)
-        self.member = SimpleNamespace(owned=frozenset(), poll=lambda: None, group_metadata=object)
+        self.commits = []
+        self.member = SimpleNamespace(
+            owned=frozenset(), poll=lambda: None, commit=self.commits.append
+        )
         self.store = ReplicatedStore(
             Cluster(), seed, self.member, self.publisher, lambda: ListChangelog(entries), self.clock
         )
@@ -88,8 +88,7 @@ class Replica:
 
 
 @pytest.fixture
-def entries(monkeypatch):
-    monkeypatch.setattr(replicated, "_SHORT_TRANSACTION_SECONDS", None)
+def entries():
     entries = []
     definition = definition_of({"name": "s", "key": "k"})
     Replica(entries).settle().store.submit([Define("t", None, definition, Origin(), NOON, {})])
@@ -110,21 +109,6 @@ def test_a_delta_is_in_the_state_once_it_has_come_back(entries):
     assert (own.settle().records, own.store.rewinds) == (3, 0)
 
 
-def test_a_long_transaction_holds_up_rebalances_but_not_the_caller(entries, monkeypatch):
-    own, release = Replica(entries).settle(), threading.Event()
-    publish = own.publisher.publish
-    own.publisher.publish = lambda *arguments: release.wait() and publish(*arguments)
-    monkeypatch.setattr(replicated, "_SHORT_TRANSACTION_SECONDS", 0)
-    own.count(3)
-    own.member.owned, own.clock.now = frozenset([("t", 1)]), own.clock.now + 1
-    own.store.poll(connected=True)
-    assert (own.store.settled, own.store.rewinds) == (False, 0)
-
-    release.set()
-    wait_for(lambda: own.store.poll(connected=True) or own.store.rewinds)
-    assert own.settle().records == 3
-
-
 def test_of_two_owners_the_first_wins_and_the_second_rewinds(entries):
     first, second = Replica(entries).settle(), Replica(entries).settle()
     first.count(3)
@@ -139,6 +123,14 @@ def test_a_failed_transaction_rewinds_to_whatever_it_did_write(entries):
     own.count(3)
     assert (own.store.rewinds, own.store.settled) == (1, False)
     assert own.settle().records == 3
+
+
+def test_the_offsets_of_its_own_partitions_are_committed_from_the_state(entries):
+    own = Replica(entries)
+    own.member.owned = frozenset([("t", 0), ("gone", 0)])
+    own.settle().count(3)
+    own.settle().settle()
+    assert [[(p.topic, p.offset) for p in each] for each in own.commits] == [[("t", 0)], [("t", 3)]]
 
 
 def test_a_rebalance_rewinds(entries):

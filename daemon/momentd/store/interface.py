@@ -11,7 +11,7 @@ from momentd.state.windows import WindowClock
 class StateStore(Protocol):
     """Folds changes into the State and makes it durable: one process on disk, replicas in Kafka.
 
-    Any thread may use `state`, `replaying` and `figures`. The rest is for the main thread.
+    Any thread may use `state`, `replaying` and `figures`. The rest is for one thread at a time.
     """
 
     interval: float
@@ -21,7 +21,7 @@ class StateStore(Protocol):
     """Grows whenever what was read but not yet submitted must be read again."""
 
     commits_offsets: bool
-    """Whether `submit` also commits the group's offsets."""
+    """Whether it commits the group's offsets itself."""
 
     @property
     def state(self) -> State | None:

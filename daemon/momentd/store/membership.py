@@ -6,6 +6,7 @@ one process does, so group offsets never decide what is counted.
 
 import logging
 from collections.abc import Collection
+from contextlib import suppress
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException
 from confluent_kafka import TopicPartition as Partition
@@ -55,9 +56,15 @@ class Membership:
         if self._throttle.allows(error.code()):
             log.warning("group %s: %s", self._group, error.str())
 
-    def group_metadata(self) -> object:
-        """The group metadata for a transaction, by which Kafka refuses a fenced member."""
-        return self._consumer.consumer_group_metadata()
+    def commit(self, offsets: list[Partition]) -> None:
+        """Tell the group where some partitions stand. It serves lag tools only, and never waits.
+
+        Offsets are kept out of transactions: if the group's coordinator goes away during
+        `send_offsets_to_transaction`, that never returns, and its producer can never be closed.
+        """
+        if offsets:
+            with suppress(KafkaException):
+                self._consumer.commit(offsets=offsets, asynchronous=True)
 
     def close(self) -> None:
         close_briefly(self._consumer)

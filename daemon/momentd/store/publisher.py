@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 from confluent_kafka import Producer
-from confluent_kafka import TopicPartition as Partition
 
 from momentd.config.model import Cluster
 from momentd.kafka.admin import Admin
 from momentd.kafka.clients import TIMEOUT, Clients, timed_out
 from momentd.state import codec
-from momentd.state.changes import Define, Delta
+from momentd.state.changes import Define
 from momentd.store import snapshots, state_topics
 from momentd.store.changelog import Update
 from momentd.store.checkpoint import Checkpoint
@@ -57,35 +56,22 @@ class Publisher:
         assert self._writers is not None
         (self._last_writer or self._writers.deltas).connect()
 
-    def publish(self, update: Update, aside: Checkpoint | None, group_metadata: object) -> bytes:
-        """Write an update and its offsets in one transaction. Returns the id of its entry."""
+    def publish(self, update: Update, aside: Checkpoint | None) -> bytes:
+        """Write an update in a transaction. Returns the id of its entry."""
         assert self._writers is not None
         restores = any(isinstance(c, Define) and c.restored is not None for c in update.changes)
         cluster = self._cluster
         is_large = restores or aside is not None or update.genesis is not None
         writer = self._last_writer = self._writers.states if is_large else self._writers.deltas
-        offsets = [
-            Partition(change.topic, partition, span.end.offset)
-            for change in update.changes
-            if isinstance(change, Delta)
-            for partition, span in change.ranges.items()
-        ]
 
         def write(producer: Producer) -> bytes:
-            # 1. The state that the changes would discard, which must be stored before they are.
+            # State that the changes would discard must be stored before they are.
             if aside is not None:
                 writer.send(producer, cluster.replaced_topic, codec.encode(aside))
                 if producer.flush(_WHOLE_STATE_TIMEOUT):
                     raise timed_out()
-            # 2. The changes.
-            entry = writer.send(producer, cluster.state_topic, codec.encode(update))
-            # 3. The offsets, which Kafka refuses from a fenced member of the group. They serve lag
-            # tools only, so a group without a coordinator must not hold up every delta.
-            if offsets and not writer.is_wary:
-                producer.send_offsets_to_transaction(offsets, group_metadata, TIMEOUT)
-            return entry
+            return writer.send(producer, cluster.state_topic, codec.encode(update))
 
-        # 4. The commit.
         topics = " and ".join([cluster.state_topic] + [cluster.replaced_topic] * bool(aside))
         return writer.commit(f"the topic {topics}", write)
 

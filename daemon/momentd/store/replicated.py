@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 
 from confluent_kafka import KafkaException
+from confluent_kafka import TopicPartition as Partition
 
-from momentd.common.background import Call
 from momentd.common.clock import Clock
 from momentd.common.logs import Throttle
 from momentd.common.units import parse_duration
@@ -32,9 +32,8 @@ log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.02
 _RETRY_SECONDS = 0.5
-# A longer transaction goes on while the source is read.
-_SHORT_TRANSACTION_SECONDS = 0.02
 _LOST_SECONDS = 30.0
+_COMMIT_SECONDS = 5
 
 
 class ReplicatedStore:
@@ -59,13 +58,13 @@ class ReplicatedStore:
         self._clock = clock
         self._saver = Saver("snapshot", parse_duration(cluster.snapshot_interval) / 1000, clock)
         self._throttle = Throttle(60, clock)
+        self._commits = Throttle(_COMMIT_SECONDS, clock)
         self._changelog: Changelog | None = None
         self._owned = member.owned
         self._first_partition: tuple[str, int] | None = None
         self._snapshot_applied = 0
         self._next_poll = self._published_at = 0.0
         self._catch_up_to: int | None = None
-        self._publishing: Call[bytes] | None = None
         self._in_flight: bytes | None = None
         self._failures = self._rejected = 0
         self.interval = parse_duration(cluster.publish_interval) / 1000
@@ -78,8 +77,7 @@ class ReplicatedStore:
 
     @property
     def settled(self) -> bool:
-        is_idle = self._publishing is None and self._in_flight is None
-        return self._caught_up and is_idle and self.state is not None
+        return self._caught_up and self._in_flight is None and self.state is not None
 
     @property
     def _caught_up(self) -> bool:
@@ -88,8 +86,7 @@ class ReplicatedStore:
 
     def poll(self, connected: bool) -> None:
         now = self._clock.monotonic()
-        # A rebalance must wait for a transaction, or Kafka would refuse its offsets.
-        if not connected or now < self._next_poll or not self._has_published(0):
+        if not connected or now < self._next_poll:
             return
         self._next_poll = now + _POLL_SECONDS
         self._member.poll()
@@ -135,7 +132,7 @@ class ReplicatedStore:
         yield "instance_rejected_deltas_total", self._rejected
 
     def close(self) -> None:
-        self._has_published(None)
+        self._commit()
         self._member.close()
         self._saver.wait(TIMEOUT / 2)
         self._close_changelog()
@@ -164,8 +161,19 @@ class ReplicatedStore:
             self._publish(Update(genesis=self._genesis()), None)
         if self.settled:
             self.replaying = False
+            if self._owned and self._commits.allows("commit"):
+                self._commit()
             if self._first_partition in self._owned and self._saver.due:
                 self._snapshot(changelog)
+
+    def _commit(self) -> None:
+        topics = {} if self.state is None or self.replaying else self.state.topics
+        offsets = [
+            Partition(name, partition, offset)
+            for name, partition in self._member.owned
+            if name in topics and (offset := topics[name].position(partition).offset) >= 0
+        ]
+        self._member.commit(offsets)
 
     def _current_changelog(self) -> Changelog:
         if self._changelog is None or self._changelog.closed:
@@ -189,22 +197,14 @@ class ReplicatedStore:
 
     def _publish(self, update: Update, aside: State | None) -> None:
         kept = None if aside is None else checkpoint.Checkpoint(self._clock.now_ms(), aside)
-        publish = partial(self._publisher.publish, update, kept, self._member.group_metadata())
-        self._publishing = Call(publish, "publishing")
-        self._has_published(_SHORT_TRANSACTION_SECONDS)
-
-    def _has_published(self, within: float | None) -> bool:
-        """Whether no transaction is under way. Takes note of how the last one ended."""
-        if (call := self._publishing) is None or not call.has_ended(within):
-            return call is None
-        self._publishing = None
         try:
-            self._in_flight, self._published_at = call.result(), self._clock.monotonic()
+            self._in_flight = self._publisher.publish(update, kept)
         except KafkaException as error:
             self._failures += 1
             self._warn("a transaction failed, so its records will be read again", error)
             self._rewind()
-        return True
+        else:
+            self._published_at = self._clock.monotonic()
 
     def _snapshot(self, changelog: Changelog) -> None:
         if changelog.applied == self._snapshot_applied and self._saver.failure is None:

@@ -77,7 +77,7 @@ class ReplicatedRestore:
         replaced = displaced(self.state, [change])
         aside = None if replaced is None else Checkpoint(now_ms(), replaced)
         self._publisher.prepare()
-        entry = self._publisher.publish(Update((change,)), aside, None)
+        entry = self._publisher.publish(Update((change,)), aside)
         if catch_up(self._changelog, self._topic).get(entry) != 0:
             raise RunError(f"{kept.name} was redefined meanwhile, so nothing changed; try again")
         return True

@@ -1,10 +1,8 @@
 """Write the entries of a state topic, in transactions."""
 
-import math
 import time
 import uuid
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
@@ -19,7 +17,6 @@ T = TypeVar("T")
 _MOST_BATCH_BYTES = 512 * 1024
 _BATCH_OVERHEAD = 256
 _POLL_SECONDS = 0.1
-_WARY_SECONDS = 30
 
 
 class Writer:
@@ -33,15 +30,7 @@ class Writer:
         self._timeout = timeout
         self._producer: Producer | None = None
         self._is_cut_off = False
-        self._given_up: list[Call[None]] = []
-        self._gave_up_at = 0.0
         self.written = 0
-
-    @property
-    def is_wary(self) -> bool:
-        """Whether to keep to calls that always return. Each one that has not doubles this time."""
-        stuck = sum(not each.has_ended() for each in self._given_up)
-        return stuck > 0 and time.monotonic() - self._gave_up_at < _WARY_SECONDS * 2**stuck
 
     def connect(self) -> Producer:
         if (producer := self._producer) is None:
@@ -93,29 +82,12 @@ class Writer:
         return entry
 
     def _attend(self, producer: Producer, function: Callable[[], T], timeout: float) -> T:
-        """Make a call in a thread that can be given up, and poll its producer meanwhile.
-
-        Without the group's coordinator, `send_offsets_to_transaction` ignores its timeout.
-        """
-        call = Call(function, "transaction")
-
-        def ends_by(deadline: float) -> bool:
-            while not call.has_ended(_POLL_SECONDS):
-                if time.monotonic() > deadline:
-                    return False
-                self._serve(producer)
-            return True
-
-        def see_out() -> None:
-            with suppress(KafkaException):
-                ends_by(math.inf)
-                call.result()
-
-        if not ends_by(time.monotonic() + timeout + TIMEOUT / 2):
-            stuck = [each for each in self._given_up if not each.has_ended()]
-            self._given_up = [*stuck, Call(see_out, "given up")]
-            self._gave_up_at = time.monotonic()
-            raise timed_out()
+        """Make a call in a thread that can be given up, and poll its producer meanwhile."""
+        call, deadline = Call(function, "transaction"), time.monotonic() + timeout + TIMEOUT / 2
+        while not call.has_ended(_POLL_SECONDS):
+            if time.monotonic() > deadline:
+                raise timed_out()
+            self._serve(producer)
         return call.result()
 
     def _serve(self, producer: Producer) -> bool:

@@ -2,7 +2,7 @@
 
 A file `crash-at` in its directory names a step and a number: the process is killed when it has
 passed that step so many times. While the file named by DISK_FULL_WHILE exists, every fsync fails.
-With OFFSETS_HANG, no transaction with offsets ever returns. MSK_TOKEN_SECONDS shortens the
+With HANG_ONCE, the first transaction of a delta never returns. MSK_TOKEN_SECONDS shortens the
 life of MSK's tokens.
 """
 
@@ -65,13 +65,10 @@ class Producer(confluent_kafka.Producer):
         super().produce(*arguments, **options)
         step(f"{_role()}.chunk_sent", lambda: self.flush(10))
 
-    def send_offsets_to_transaction(self, *arguments):
-        if "OFFSETS_HANG" in os.environ:
-            threading.Event().wait()
-        super().send_offsets_to_transaction(*arguments)
-        step("publish.offsets_sent", lambda: self.flush(10))
-
     def commit_transaction(self, *arguments):
+        if "submitting" in threading.current_thread().name and os.environ.pop("HANG_ONCE", None):
+            threading.Event().wait()
+        step(f"{_role()}.all_sent", lambda: self.flush(10))
         super().commit_transaction(*arguments)
         step(f"{_role()}.committed")
 
