@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Iterator
+from queue import SimpleQueue
 
 from momentd.common.clock import Clock
 from momentd.common.logs import Throttle
@@ -23,15 +24,18 @@ class Saver:
         self._current_at = self._clock.now_ms() / 1000
         self._size: int | None = None
         self._failures = 0
-        self._thread: threading.Thread | None = None
+        self._saves: SimpleQueue[Callable[[], int]] = SimpleQueue()
+        self._idle = threading.Event()
+        self._idle.set()
+        # One thread for all saves: each new one could get a heap of its own, which stays as large
+        # as the save has made it.
+        self._thread = threading.Thread(target=self._serve, name="saver", daemon=True)
         self._throttle = Throttle(60, clock)
         self.failure: str | None = None
 
     @property
     def due(self) -> bool:
-        return self._clock.monotonic() >= self._due and not (
-            self._thread and self._thread.is_alive()
-        )
+        return self._clock.monotonic() >= self._due and self._idle.is_set()
 
     def hurry(self) -> None:
         """Make the next save due at once."""
@@ -46,12 +50,13 @@ class Saver:
     def start(self, save: Callable[[], int]) -> None:
         """Run `save`, which returns the bytes that it wrote."""
         self._due = self._clock.monotonic() + self._interval
-        self._thread = threading.Thread(target=self._run, args=[save], name="saver", daemon=True)
-        self._thread.start()
+        self._idle.clear()
+        self._saves.put(save)
+        if not self._thread.is_alive():
+            self._thread.start()
 
     def wait(self, timeout: float | None = None) -> None:
-        if self._thread is not None:
-            self._thread.join(timeout)
+        self._idle.wait(timeout)
 
     def figures(self, responsible: bool = True) -> Iterator[tuple[str, float]]:
         yield "instance_checkpoint_failures_total", self._failures
@@ -62,6 +67,11 @@ class Saver:
             )
         if self._size is not None:
             yield "instance_checkpoint_bytes", self._size
+
+    def _serve(self) -> None:
+        while True:
+            self._run(self._saves.get())
+            self._idle.set()
 
     def _run(self, save: Callable[[], int]) -> None:
         began = self._clock.now_ms() / 1000
