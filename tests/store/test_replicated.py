@@ -1,5 +1,6 @@
 """The replicated store on a state topic that is a list."""
 
+import threading
 from types import SimpleNamespace
 
 import pytest
@@ -11,9 +12,11 @@ from momentd.state.changes import Define, Range
 from momentd.state.fold import fold
 from momentd.state.model import Origin, Position
 from momentd.state.windows import WindowClock
+from momentd.store import replicated
 from momentd.store.replicated import ReplicatedStore
 from tests.state.workbench import NOON, definition_of, make_delta
 from tests.support.fakes import FakeClock
+from tests.support.waiting import wait_for
 
 
 class ListChangelog:
@@ -88,7 +91,8 @@ class Replica:
 
 
 @pytest.fixture
-def entries():
+def entries(monkeypatch):
+    monkeypatch.setattr(replicated, "_SHORT_TRANSACTION_SECONDS", None)
     entries = []
     definition = definition_of({"name": "s", "key": "k"})
     Replica(entries).settle().store.submit([Define("t", None, definition, Origin(), NOON, {})])
@@ -107,6 +111,21 @@ def test_a_delta_is_in_the_state_once_it_has_come_back(entries):
     own.count(3)
     assert (own.store.settled, own.records) == (False, 0)
     assert (own.settle().records, own.store.rewinds) == (3, 0)
+
+
+def test_a_long_transaction_holds_up_rebalances_but_not_the_caller(entries, monkeypatch):
+    own, release = Replica(entries).settle(), threading.Event()
+    publish = own.publisher.publish
+    own.publisher.publish = lambda *arguments: release.wait() and publish(*arguments)
+    monkeypatch.setattr(replicated, "_SHORT_TRANSACTION_SECONDS", 0)
+    own.count(3)
+    own.member.owned, own.clock.now = frozenset([("t", 1)]), own.clock.now + 1
+    own.store.poll(connected=True)
+    assert (own.store.settled, own.store.rewinds) == (False, 0)
+
+    release.set()
+    wait_for(lambda: own.store.poll(connected=True) or own.store.rewinds)
+    assert own.settle().records == 3
 
 
 def test_of_two_owners_the_first_wins_and_the_second_rewinds(entries):

@@ -141,11 +141,13 @@ def _merge_into(group_states: dict[bytes, GroupState], group: bytes, new: GroupS
     group_states[group] = _added(group_states.get(group), [new.all], panes, new.last_seen)
 
 
-def _added(old: GroupState | None, all: list[Sketch], panes: list[_Parts], seen: int) -> GroupState:
+def _added(
+    old: GroupState | None, whole: list[Sketch], panes: list[_Parts], seen: int
+) -> GroupState:
     """A group with more sketches, for `all` and for the panes of each window."""
     before = [{} for _ in panes] if old is None else old.panes
     return GroupState(
-        _sum(old and old.all, all),
+        _sum(None if old is None else old.all, whole),
         tuple(
             mine | {number: _sum(mine.get(number), parts) for number, parts in more.items()}
             for mine, more in zip(before, panes, strict=True)

@@ -11,7 +11,7 @@ from momentd.state.windows import WindowClock
 class StateStore(Protocol):
     """Folds changes into the State and makes it durable: one process on disk, replicas in Kafka.
 
-    Any thread may use `state`, `replaying` and `figures`. The rest is for one thread at a time.
+    Any thread may use `state`, `replaying` and `figures`. The rest is for the main thread.
     """
 
     interval: float

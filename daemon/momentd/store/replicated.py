@@ -12,6 +12,7 @@ from pathlib import Path
 from confluent_kafka import KafkaException
 from confluent_kafka import TopicPartition as Partition
 
+from momentd.common.background import Call
 from momentd.common.clock import Clock
 from momentd.common.logs import Throttle
 from momentd.common.units import parse_duration
@@ -32,6 +33,8 @@ log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.02
 _RETRY_SECONDS = 0.5
+# A longer transaction goes on while the source is read.
+_SHORT_TRANSACTION_SECONDS = 0.02
 _LOST_SECONDS = 30.0
 _COMMIT_SECONDS = 5
 
@@ -65,6 +68,7 @@ class ReplicatedStore:
         self._snapshot_applied = 0
         self._next_poll = self._published_at = 0.0
         self._catch_up_to: int | None = None
+        self._publishing: Call[bytes] | None = None
         self._in_flight: bytes | None = None
         self._failures = self._rejected = 0
         self.interval = parse_duration(cluster.publish_interval) / 1000
@@ -77,7 +81,8 @@ class ReplicatedStore:
 
     @property
     def settled(self) -> bool:
-        return self._caught_up and self._in_flight is None and self.state is not None
+        is_idle = self._publishing is None and self._in_flight is None
+        return self._caught_up and is_idle and self.state is not None
 
     @property
     def _caught_up(self) -> bool:
@@ -86,7 +91,7 @@ class ReplicatedStore:
 
     def poll(self, connected: bool) -> None:
         now = self._clock.monotonic()
-        if not connected or now < self._next_poll:
+        if not connected or now < self._next_poll or not self._has_published(0):
             return
         self._next_poll = now + _POLL_SECONDS
         self._member.poll()
@@ -132,6 +137,7 @@ class ReplicatedStore:
         yield "instance_rejected_deltas_total", self._rejected
 
     def close(self) -> None:
+        self._has_published(None)
         self._commit()
         self._member.close()
         self._saver.wait(TIMEOUT / 2)
@@ -197,14 +203,21 @@ class ReplicatedStore:
 
     def _publish(self, update: Update, aside: State | None) -> None:
         kept = None if aside is None else checkpoint.Checkpoint(self._clock.now_ms(), aside)
+        self._publishing = Call(partial(self._publisher.publish, update, kept), "publishing")
+        self._has_published(_SHORT_TRANSACTION_SECONDS)
+
+    def _has_published(self, within: float | None) -> bool:
+        """Whether no transaction is under way. Takes note of how the last one ended."""
+        if (call := self._publishing) is None or not call.has_ended(within):
+            return call is None
+        self._publishing = None
         try:
-            self._in_flight = self._publisher.publish(update, kept)
+            self._in_flight, self._published_at = call.result(), self._clock.monotonic()
         except KafkaException as error:
             self._failures += 1
             self._warn("a transaction failed, so its records will be read again", error)
             self._rewind()
-        else:
-            self._published_at = self._clock.monotonic()
+        return True
 
     def _snapshot(self, changelog: Changelog) -> None:
         if changelog.applied == self._snapshot_applied and self._saver.failure is None:

@@ -7,6 +7,7 @@ life of MSK's tokens.
 """
 
 import errno
+import itertools
 import os
 import signal
 import threading
@@ -56,6 +57,9 @@ def _role():
     return "snapshot" if threading.current_thread().name.startswith("saver") else "publish"
 
 
+_publications = itertools.count(1)  # The seed and the definition come before any delta.
+
+
 class Producer(confluent_kafka.Producer):
     def begin_transaction(self):
         super().begin_transaction()
@@ -66,7 +70,7 @@ class Producer(confluent_kafka.Producer):
         step(f"{_role()}.chunk_sent", lambda: self.flush(10))
 
     def commit_transaction(self, *arguments):
-        if "submitting" in threading.current_thread().name and os.environ.pop("HANG_ONCE", None):
+        if _role() == "publish" and "HANG_ONCE" in os.environ and next(_publications) == 3:
             threading.Event().wait()
         step(f"{_role()}.all_sent", lambda: self.flush(10))
         super().commit_transaction(*arguments)
