@@ -33,6 +33,21 @@ def test_an_unsettled_store_gets_no_delta_and_blocks_an_old_one(rig):
     assert (len(own.folds), own.counted) == (1, 10)
 
 
+def test_a_fold_that_is_longer_than_the_interval_leaves_time_to_read(rig, monkeypatch):
+    own, submitted = rig.start().run(), []
+    submit = own.store.submit
+
+    def slowly(changes):
+        own.clock.now += 2
+        submitted.append(own.clock.now)
+        submit(changes)
+
+    monkeypatch.setattr(own.store, "submit", slowly)
+    while len(submitted) < 3:
+        own.produce(1).run(0.05)
+    assert 3 <= submitted[2] - submitted[1] < 3.3
+
+
 def test_a_rewind_reads_again_and_counts_once(rig):
     own = rig.produce(7000).start()
     own.run(0.2)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from momentd import engine
-from momentd.sketches import Sketch, batch, candidates
+from momentd.sketches import Sketch, Spec, batch, candidates
 from momentd.sketches.integers import Counters, extent
 from momentd.sketches.second_moment import FastAms
 from tests.sketches.streams import ALGORITHMS, SPEC, random_keys, sketch_of
@@ -139,3 +139,35 @@ def test_the_kernel_refuses_arrays_that_do_not_fit(native):
     ):
         with pytest.raises(ValueError, match="wrong size or layout"):
             call()
+
+
+@given(st.integers(0, 99), st.sampled_from(["i1", "i2", "i4", "i8"]), st.sampled_from([4, 8192]))
+def test_both_engines_round_sums_of_products_alike(native, seed, kind, width):
+    rng, f2, most = np.random.default_rng(seed), FastAms(seed, 5, width), np.iinfo(kind).max
+    a, b = rng.integers(-most, most, f2.shape, kind), rng.integers(-99, 99, f2.shape, "i2")
+
+    def run():
+        decoded = f2.decode(a, random_keys(seed, 64))
+        products = f2.products(a, a).tolist(), f2.products(a, b).tolist()
+        return *products, decoded.frequencies, decoded.noise, decoded.rest
+
+    accelerated = run()
+    assert accelerated[0] == pytest.approx((a.astype(object) ** 2).sum(axis=1).tolist(), rel=1e-12)
+    with mock.patch.object(engine, "native", None):
+        assert run() == accelerated
+
+
+@pytest.mark.parametrize(("weight", "length"), [(1, 8), (2**20, 150), (2**40, 8), (2**62, 8)])
+def test_both_engines_keep_the_same_candidates_of_a_sum(native, weight, length):
+    """The larger the counters and the keys, the fewer candidates have room."""
+
+    def run():
+        rng, parts = np.random.default_rng(1), [Sketch(Spec(1)) for _ in range(3)]
+        for part in parts:
+            keys = [b"%0*d" % (length, key) for key in rng.zipf(1.1, 9000).tolist()]
+            part.update(keys, rng.integers(1, weight + 1, len(keys)))
+        return Sketch.sum(parts).supplement()
+
+    accelerated = run()
+    with mock.patch.object(engine, "native", None):
+        assert run() == accelerated

@@ -29,6 +29,8 @@ _COMMIT_SECONDS = 5
 # So deltas grow longer, up to a limit, until folding takes about an eighth of the time.
 _INTERVAL_PER_SUBMIT = 8
 _LONGEST_INTERVAL_SECONDS = 1.0
+# A fold that fills the interval by itself must still leave time to read.
+_READING_PER_SUBMIT = 3
 # A delta places events by the time at which it began, so an old one would call new events future.
 _OLDEST_DELTA_SECONDS = 25
 
@@ -85,7 +87,7 @@ class Loop:
         self._rewinds = store.rewinds
         self._commits = Throttle(_COMMIT_SECONDS, clock)
         self._delta_began = clock.monotonic()
-        self._submit_seconds = 0.0
+        self._submit_seconds = self._submitted_at = 0.0
         self._awaits_fold = False
         self.phase = Phase.LOADING
         self.status = Status(False, {topic.selector: "waiting" for topic in config.topics})
@@ -142,7 +144,7 @@ class Loop:
         elif phase in (Phase.SEALING, Phase.DRAINING):
             busy = source.is_counting or source.is_extracting or phase is Phase.SEALING
             return Phase.DRAINING if busy else Phase.SUBMITTING
-        elif phase is Phase.FETCHING and (source.full or age >= self._interval()):
+        elif phase is Phase.FETCHING and (source.full or self._is_due(age)):
             return Phase.SEALING
         if phase is Phase.FETCHING and source.has_batch:
             return Phase.EXTRACTING
@@ -189,11 +191,17 @@ class Loop:
             self._store.submit(deltas)
             self._awaits_fold = True
         self._store.expire(window_clock)
-        self._submit_seconds = self._clock.monotonic() - began
+        self._submitted_at = self._clock.monotonic()
+        self._submit_seconds = self._submitted_at - began
 
-    def _interval(self) -> float:
-        stretched = min(_INTERVAL_PER_SUBMIT * self._submit_seconds, _LONGEST_INTERVAL_SECONDS)
-        return max(self._store.interval, stretched)
+    def _is_due(self, age: float) -> bool:
+        """Whether to seal the delta, so many seconds after the last one was."""
+        stretched, reading = (
+            min(factor * self._submit_seconds, _LONGEST_INTERVAL_SECONDS)
+            for factor in (_INTERVAL_PER_SUBMIT, _READING_PER_SUBMIT)
+        )
+        has_read = self._clock.monotonic() - self._submitted_at >= reading
+        return has_read and age >= max(self._store.interval, stretched)
 
     def _commit(self) -> None:
         if not self._store.commits_offsets and self._store.state is not None:

@@ -196,9 +196,8 @@ class _SketchBuilder:
         narrow = np.min_scalar_type(len(self._whens))
         if last == first + 1:  # The usual case, and far quicker than a search.
             return np.add(times >= self._edges[first], first, dtype=narrow, casting="unsafe")
-        return (np.searchsorted(self._edges[first:last], times, side="right") + first).astype(
-            narrow
-        )
+        stretches = np.searchsorted(self._edges[first:last], times, side="right") + first
+        return stretches.astype(narrow)
 
     def _admit(self, groups: Sequence[bytes]) -> Positions:
         """The place of each group; 0, that of UNGROUPED, if it gets none."""
