@@ -143,8 +143,10 @@ def test_a_missing_broker_is_waited_for_visibly(daemon):
 
 def test_windows_fill_from_a_backlog_survive_a_restart_and_drain(kafka, daemon):
     topic, now = kafka.create_topic(), int(time.time() * 1000)
-    kafka.produce(topic, keyed(range(3)), timestamps=[now - 7_200_000, now - 600_000, now])
+    kafka.produce(topic, keyed(range(2)), timestamps=[now - 7_200_000, now - 600_000])
     running = daemon(config_for(kafka, topic, grace="1s", defaults={"windows": ["4s", "1h"]}))
+    running.wait_records(topic, 2)  # A start can take longer than the short window.
+    kafka.produce(topic, keyed([2]))
     running.wait_for(lambda: running.value("total_weight", window="4s") == 1)
     running.wait_for(lambda: running.value("window_coverage_ratio", window="1h") == 1)
     assert running.value("events_outside_windows_total", window="1h", reason="too_old") == 1
