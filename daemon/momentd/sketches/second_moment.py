@@ -220,7 +220,8 @@ class TugOfWar:
             counters += sums.reshape(self.shape)
 
     def products(self, a: Integers, b: Integers) -> Floats:
-        products: Floats = np.einsum("ij,ij->i", a.astype(np.float64), b.astype(np.float64))
+        left = a.astype(np.float64)
+        products: Floats = np.einsum("ij,ij->i", left, left if b is a else b.astype(np.float64))
         return products / self.shape[1]
 
     def frequencies(self, counters: Integers, keys: Words) -> Floats:
