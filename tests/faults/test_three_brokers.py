@@ -85,7 +85,7 @@ def kafka_clients(daemon):
     return names.count("rdk:main\n")
 
 
-def test_a_lost_group_coordinator_leaves_no_client_behind_and_lag_tools_catch_up(cluster, daemon):
+def test_a_lost_group_coordinator_stops_no_reading_and_leaves_no_client_behind(cluster, daemon):
     topic = cluster.create_topic(partitions=PARTITIONS)
     config = clustered(config_for(cluster, topic), snapshot_interval="1h")
     replica = daemon(config)
@@ -94,7 +94,9 @@ def test_a_lost_group_coordinator_leaves_no_client_behind_and_lag_tools_catch_up
         cluster.reassign(GROUPS, 0, [3])
         before = kafka_clients(replica)
         cluster.stop(3)
-        replica.wait_log("this replica now has 0 partitions", 60)
+        replica.wait_log("the session has ended; reading on", 60)
+        seconds_to_read(cluster, topic, [replica])
+        assert "now has 0 partitions" not in replica.log()
         cluster.heal().reassign(GROUPS, 0, [1, 2, 3])
     seconds_to_read(cluster, topic, [replica])
     wait_for(lambda: kafka_clients(replica) <= before, 20, "old clients to end")

@@ -73,10 +73,11 @@ def test_deleted_records_are_jumped_over_and_counted_as_lost(rig):
     assert (own.counted, own.store.state.topics["t"].lost) == (15, 15)
 
 
-def test_a_store_that_commits_offsets_itself_is_left_to_do_so(rig):
-    own = rig.produce(10).start()
-    own.store.commits_offsets = True
+def test_a_store_that_is_a_member_of_the_group_commits_its_offsets(rig):
+    own, commits = rig.produce(10).start(), []
+    own.store.commit = commits.append
     own.run(1)
+    assert {each.topic: each.offset for each in commits[-1]} == {"t": 10, "other": 0}
     assert (own.counted, own.fetcher.committed) == (10, {})
 
 

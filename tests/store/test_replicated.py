@@ -4,6 +4,7 @@ import threading
 from types import SimpleNamespace
 
 import pytest
+from confluent_kafka import TopicPartition
 
 from momentd.common.errors import UsageError
 from momentd.config.model import Cluster
@@ -13,6 +14,7 @@ from momentd.state.fold import fold
 from momentd.state.model import Origin, Position
 from momentd.state.windows import WindowClock
 from momentd.store import replicated
+from momentd.store.membership import Membership
 from momentd.store.replicated import ReplicatedStore
 from tests.state.workbench import NOON, definition_of, make_delta
 from tests.support.fakes import FakeClock
@@ -62,15 +64,37 @@ class ListPublisher:
         return b"%d" % len(self._entries)
 
 
-class Replica:
-    def __init__(self, entries, seed=7):
-        self.clock, self.publisher = FakeClock(), ListPublisher(entries)
+class FakeGroup:
+    """The consumer of a member."""
+
+    def __init__(self):
         self.commits = []
-        self.member = SimpleNamespace(
-            owned=frozenset(), poll=lambda: None, commit=self.commits.append
+
+    def subscribe(self, topics, **callbacks):
+        self._callbacks = callbacks
+
+    def tell(self, callback, *partitions):
+        self._callbacks[callback](self, [TopicPartition("t", each) for each in partitions])
+
+    def commit(self, offsets, asynchronous):
+        self.commits.append(offsets)
+
+    def poll(self, _):
+        pass
+
+    incremental_assign = pause = poll
+
+
+class Replica:
+    def __init__(self, entries, seed=7, is_classic=True):
+        self.clock, self.publisher = FakeClock(), ListPublisher(entries)
+        self.group = FakeGroup()
+        member = Membership(
+            SimpleNamespace(group="g", is_classic=is_classic, member=lambda: self.group)
         )
+        member.subscribe(["t"])
         self.store = ReplicatedStore(
-            Cluster(), seed, self.member, self.publisher, lambda: ListChangelog(entries), self.clock
+            Cluster(), seed, member, self.publisher, lambda: ListChangelog(entries), self.clock
         )
 
     def settle(self):
@@ -84,6 +108,10 @@ class Replica:
         ranges = {0: Range(0, Position(stop))}
         events = [{"k": 1}] * stop
         self.store.submit([make_delta(self.store.state, events, WindowClock.at(NOON), ranges)])
+
+    @property
+    def share(self):
+        return self.store.share({"t": range(3)})["t"]
 
     @property
     def records(self):
@@ -119,7 +147,8 @@ def test_a_long_transaction_holds_up_rebalances_but_not_the_caller(entries, monk
     own.publisher.publish = lambda *arguments: release.wait() and publish(*arguments)
     monkeypatch.setattr(replicated, "_SHORT_TRANSACTION_SECONDS", 0)
     own.count(3)
-    own.member.owned, own.clock.now = frozenset([("t", 1)]), own.clock.now + 1
+    own.group.tell("on_assign", 1)
+    own.clock.now += 1
     own.store.poll(connected=True)
     assert (own.store.settled, own.store.rewinds) == (False, 0)
 
@@ -144,18 +173,49 @@ def test_a_failed_transaction_rewinds_to_whatever_it_did_write(entries):
     assert own.settle().records == 3
 
 
-def test_the_offsets_of_its_own_partitions_are_committed_from_the_state(entries):
-    own = Replica(entries)
-    own.member.owned = frozenset([("t", 0), ("gone", 0)])
-    own.settle().count(3)
-    own.settle().settle()
-    assert [[(p.topic, p.offset) for p in each] for each in own.commits] == [[("t", 0)], [("t", 3)]]
+def test_only_partitions_that_the_group_has_given_are_committed(entries):
+    own = Replica(entries).settle()
+    offsets = [TopicPartition("t", 0, 3), TopicPartition("t", 1, 4)]
+    own.group.tell("on_assign", 0)
+    own.store.commit(offsets)
+    own.group.tell("on_lost", 0)
+    own.store.commit(offsets)
+    assert own.group.commits == [offsets[:1]]
 
 
 def test_a_rebalance_rewinds(entries):
     own = Replica(entries).settle()
-    own.member.owned = frozenset([("t", 1)])
+    own.group.tell("on_assign", 1)
     assert own.settle().store.rewinds == 1
+
+
+@pytest.mark.parametrize(("given", "rewinds"), [([0, 1], 1), ([1, 2], 2), ([], 2)])
+def test_lost_partitions_are_read_until_the_group_answers_again(entries, given, rewinds):
+    own = Replica(entries).settle()
+    own.group.tell("on_assign", 0, 1)
+    own.settle().group.tell("on_lost", 0, 1)
+    assert (own.settle().share, own.store.rewinds) == ({0, 1}, 1)
+    own.group.tell("on_assign", *given)
+    assert (own.settle().share, own.store.rewinds) == (set(given), rewinds)
+
+
+@pytest.mark.parametrize("old_owner_wins", [True, False])
+def test_lost_partitions_are_given_up_once_two_replicas_read_them(entries, old_owner_wins):
+    old, new = Replica(entries).settle(), Replica(entries).settle()
+    old.group.tell("on_assign", 0)
+    old.group.tell("on_lost", 0)
+    new.group.tell("on_assign", 0)
+    both = [old.settle(), new.settle()]
+    for each in both if old_owner_wins else both[::-1]:
+        each.count(3)
+    assert [(each.settle().share, each.records) for each in both] == [(set(), 3), ({0}, 3)]
+
+
+def test_under_the_consumer_protocol_lost_partitions_are_given_up_at_once(entries):
+    own = Replica(entries, is_classic=False).settle()
+    own.group.tell("on_assign", 0)
+    own.settle().group.tell("on_lost", 0)
+    assert own.settle().share == set()
 
 
 def test_another_seed_is_refused(entries):

@@ -99,6 +99,7 @@ class Clients:
         self._throttle = Throttle(60)
         self.group = self._own.pop("group.id", default_group)
         self.bootstrap = self._own.get("bootstrap.servers", _DEFAULTS["bootstrap.servers"])
+        self.is_classic = self._own.get("group.protocol", "classic") == "classic"
         self.last_error: str | None = None
         self._refusals: dict[str, str] = {}
         self._tokens = MskTokens(config.aws_msk_iam) if config.aws_msk_iam else None
@@ -157,7 +158,7 @@ class Clients:
     def member(self) -> Consumer:
         """A consumer that joins the group to be told its share, and reads nothing."""
         defaults: dict[str, Any] = {"group.protocol": "classic", **_WATCHING_LEADERS}
-        if self._own.get("group.protocol", "classic") == "classic":
+        if self.is_classic:
             session = int(self._own.get("session.timeout.ms", 10_000))
             defaults["partition.assignment.strategy"] = "cooperative-sticky"
             defaults["session.timeout.ms"] = session

@@ -6,12 +6,15 @@ The admin client is no alternative: librdkafka 2.16 aborts the process if an adm
 coordinator is retried.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 
 from confluent_kafka import Consumer, KafkaException
 from confluent_kafka import TopicPartition as Partition
 
 from momentd.kafka.clients import Clients, close_briefly
+
+Commit = Callable[[list[Partition]], None]
 
 
 class Committer:

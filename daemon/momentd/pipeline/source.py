@@ -14,6 +14,7 @@ from momentd.common.logs import Throttle
 from momentd.config.model import Config
 from momentd.events.columns import Unavailable
 from momentd.events.formats.registry import Pending
+from momentd.kafka.commits import Commit
 from momentd.kafka.fetchers import Fetcher
 from momentd.kafka.messages import RecordParts, Run
 from momentd.kafka.metadata import Metadata
@@ -218,7 +219,7 @@ class Source:
             self._reconnect()
         self._behind, self._ran_dry = behind, False
 
-    def commit(self, state: State) -> None:
+    def commit(self, state: State, as_member: Commit | None) -> None:
         """Tell the group where the state stands. This serves lag tools only, and may fail."""
         offsets = [
             Partition(name, partition, offset)
@@ -227,7 +228,7 @@ class Source:
             if (offset := state.topics[name].position(partition).offset) >= 0
         ]
         if offsets and self._fetcher is not None:
-            self._fetcher.committer.commit(offsets)
+            (as_member or self._fetcher.committer.commit)(offsets)
 
     def close(self) -> None:
         self._extracting.close()

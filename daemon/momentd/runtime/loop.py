@@ -204,8 +204,8 @@ class Loop:
         return has_read and age >= max(self._store.interval, stretched)
 
     def _commit(self) -> None:
-        if not self._store.commits_offsets and self._store.state is not None:
-            self._source.commit(self._store.state)
+        if self._store.state is not None:
+            self._source.commit(self._store.state, self._store.commit)
 
     def _reconcile(self, state: State) -> None:
         """Bring the state and the source in line with the config and Kafka, if either changed."""

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from typing import Protocol
 
+from momentd.kafka.commits import Commit
 from momentd.state.changes import Change
 from momentd.state.model import State
 from momentd.state.windows import WindowClock
@@ -20,8 +21,8 @@ class StateStore(Protocol):
     rewinds: int
     """Grows whenever what was read but not yet submitted must be read again."""
 
-    commits_offsets: bool
-    """Whether it commits the group's offsets itself."""
+    commit: Commit | None
+    """How to commit the group's offsets, if the store is a member: no other client then can."""
 
     @property
     def state(self) -> State | None:

@@ -11,6 +11,7 @@ import msgspec
 from momentd.common.clock import SYSTEM_CLOCK, Clock
 from momentd.common.errors import RunError
 from momentd.common.logs import Throttle, timestamp
+from momentd.kafka.commits import Commit
 from momentd.state.aside import AsideUnavailable, KeptTopic, kept_topics
 from momentd.state.changes import Change, Delta
 from momentd.state.fold import displaced, expire, fold
@@ -48,7 +49,7 @@ class LocalStore:
 
     interval = 0.5
     rewinds = 0
-    commits_offsets = False
+    commit: Commit | None = None
     replaying = False
     settled = True
 

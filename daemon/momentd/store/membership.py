@@ -2,6 +2,10 @@
 
 The member's partitions stay paused. The source reads them with a consumer of its own, exactly as
 one process does, so group offsets never decide what is counted.
+
+A member whose session ends, as it does when its coordinator fails, must join as a new one, and
+Kafka makes it wait a whole session for the old one. Meanwhile the replica reads on: should another
+have been given the same partitions, the fold lets only one of them count each record.
 """
 
 import logging
@@ -26,7 +30,18 @@ class Membership:
         self._joined = False
         self._failure: KafkaException | None = None
         self._throttle = Throttle(60)
-        self.owned: frozenset[tuple[str, int]] = frozenset()
+        # Under the consumer protocol only the coordinator ends a session, so a loss is certain.
+        self._keeps_lost = clients.is_classic
+        self._assigned: frozenset[tuple[str, int]] = frozenset()
+        self._lost: frozenset[tuple[str, int]] = frozenset()
+
+    @property
+    def owned(self) -> frozenset[tuple[str, int]]:
+        return self._assigned | self._lost
+
+    def give_up_lost(self) -> None:
+        """Stop reading what the group no longer vouches for, since another replica may have it."""
+        self._lost = frozenset()
 
     def subscribe(self, topics: Collection[str]) -> None:
         if sorted(topics) == self._topics:
@@ -35,7 +50,10 @@ class Membership:
         if topics:
             self._joined = True
             self._consumer.subscribe(
-                self._topics, on_assign=self._on_assign, on_revoke=self._on_revoke
+                self._topics,
+                on_assign=self._on_assign,
+                on_revoke=self._on_revoke,
+                on_lost=self._on_lost if self._keeps_lost else self._on_revoke,
             )
         else:
             self._consumer.unsubscribe()
@@ -62,7 +80,7 @@ class Membership:
         Offsets are kept out of transactions: if the group's coordinator goes away during
         `send_offsets_to_transaction`, that never returns, and its producer can never be closed.
         """
-        if offsets:
+        if offsets := [each for each in offsets if (each.topic, each.partition) in self._assigned]:
             with suppress(KafkaException):
                 self._consumer.commit(offsets=offsets, asynchronous=True)
 
@@ -70,7 +88,8 @@ class Membership:
         close_briefly(self._consumer)
 
     def _on_assign(self, consumer: Consumer, partitions: list[Partition]) -> None:
-        self.owned |= {(partition.topic, partition.partition) for partition in partitions}
+        self._assigned |= _places(partitions)
+        self.give_up_lost()
         for partition in partitions:
             partition.offset = OFFSET_END
         try:
@@ -80,4 +99,13 @@ class Membership:
             self._failure = error
 
     def _on_revoke(self, _: Consumer, partitions: list[Partition]) -> None:
-        self.owned -= {(partition.topic, partition.partition) for partition in partitions}
+        self._assigned -= _places(partitions)
+
+    def _on_lost(self, _: Consumer, partitions: list[Partition]) -> None:
+        log.warning("group %s: the session has ended; reading on while joining again", self._group)
+        self._lost |= _places(partitions)
+        self._assigned -= self._lost
+
+
+def _places(partitions: list[Partition]) -> set[tuple[str, int]]:
+    return {(partition.topic, partition.partition) for partition in partitions}

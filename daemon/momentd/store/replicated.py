@@ -10,7 +10,6 @@ from functools import partial
 from pathlib import Path
 
 from confluent_kafka import KafkaException
-from confluent_kafka import TopicPartition as Partition
 
 from momentd.common.background import Call
 from momentd.common.clock import Clock
@@ -18,6 +17,7 @@ from momentd.common.logs import Throttle
 from momentd.common.units import parse_duration
 from momentd.config.model import Cluster
 from momentd.kafka.clients import TIMEOUT, Clients, describe
+from momentd.kafka.commits import Commit
 from momentd.state.changes import Change
 from momentd.state.fold import displaced
 from momentd.state.model import State, check_seed, new_state
@@ -36,13 +36,10 @@ _RETRY_SECONDS = 0.5
 # A longer transaction goes on while the source is read.
 _SHORT_TRANSACTION_SECONDS = 0.02
 _LOST_SECONDS = 30.0
-_COMMIT_SECONDS = 5
 
 
 class ReplicatedStore:
     """A `StateStore` that needs no disk."""
-
-    commits_offsets = True
 
     def __init__(
         self,
@@ -61,7 +58,6 @@ class ReplicatedStore:
         self._clock = clock
         self._saver = Saver("snapshot", parse_duration(cluster.snapshot_interval) / 1000, clock)
         self._throttle = Throttle(60, clock)
-        self._commits = Throttle(_COMMIT_SECONDS, clock)
         self._changelog: Changelog | None = None
         self._owned = member.owned
         self._first_partition: tuple[str, int] | None = None
@@ -72,6 +68,7 @@ class ReplicatedStore:
         self._in_flight: bytes | None = None
         self._failures = self._rejected = 0
         self.interval = parse_duration(cluster.publish_interval) / 1000
+        self.commit: Commit | None = member.commit
         self.rewinds = 0
         self.replaying = True
 
@@ -138,7 +135,6 @@ class ReplicatedStore:
 
     def close(self) -> None:
         self._has_published(None)
-        self._commit()
         self._member.close()
         self._saver.wait(TIMEOUT / 2)
         self._close_changelog()
@@ -156,6 +152,8 @@ class ReplicatedStore:
             self._publisher.recover()
             self._catch_up_to = changelog.end()
         for entry, rejected in changelog.poll(0):
+            if rejected:
+                self._member.give_up_lost()
             if entry == self._in_flight:
                 self._in_flight = None
                 self._rejected += rejected
@@ -167,19 +165,8 @@ class ReplicatedStore:
             self._publish(Update(genesis=self._genesis()), None)
         if self.settled:
             self.replaying = False
-            if self._owned and self._commits.allows("commit"):
-                self._commit()
             if self._first_partition in self._owned and self._saver.due:
                 self._snapshot(changelog)
-
-    def _commit(self) -> None:
-        topics = {} if self.state is None or self.replaying else self.state.topics
-        offsets = [
-            Partition(name, partition, offset)
-            for name, partition in self._member.owned
-            if name in topics and (offset := topics[name].position(partition).offset) >= 0
-        ]
-        self._member.commit(offsets)
 
     def _current_changelog(self) -> Changelog:
         if self._changelog is None or self._changelog.closed:
