@@ -32,10 +32,12 @@ class ListChangelog:
     def end(self):
         return len(self._entries)
 
-    def check_identity(self):
+    def check_identity(self, *_):
         pass
 
-    def poll(self, timeout):
+    expect = check_identity
+
+    def poll(self, timeout, meanwhile):
         for update in self._entries[self.position :]:
             self.state, rejected = self.state or update.genesis, 0
             for change in update.changes:

@@ -108,6 +108,7 @@ class Estimator:
     spends about `budget` seconds on windows. They take turns, in rounds of as many reports as it
     takes, and one that waits keeps its last figures, end and coverage. Windows that have only got
     late events get a part of the budget: during a backlog that is all of them, at every fold.
+    A `hurried` report gives every window only that part.
     """
 
     def __init__(
@@ -117,17 +118,24 @@ class Estimator:
         self._budget = budget
         self._spent = 0.0
         self._round = 0
-        self._deferred = False
+        self._deferred = self._hurried = False
+        self.trails = False
+        """Whether a window in the last report had not caught up with the end of a pane."""
         self._cache: dict[Hashable, _Cached] = {}
         self._last: dict[Hashable, _Cached] = {}
 
     def report(
-        self, state: State, window_clock: WindowClock, time: float, progress: Mapping[str, Progress]
+        self,
+        state: State,
+        window_clock: WindowClock,
+        time: float,
+        progress: Mapping[str, Progress],
+        hurried: bool = False,
     ) -> Report:
         """The estimates of the topics that `progress` names."""
         self._last, self._cache = self._cache, {}
         self._round += not self._deferred
-        self._spent, self._deferred = 0.0, False
+        self._spent, self._deferred, self._hurried, self.trails = 0.0, False, hurried, False
         state = replace(state, topics={n: t for n, t in state.topics.items() if n in progress})
         topics = [
             self._topic(state, name, window_clock, progress[name]) for name in sorted(state.topics)
@@ -267,8 +275,10 @@ class Estimator:
 
     def _must_wait(self, last: _Cached, window: Window, window_clock: WindowClock) -> bool:
         has_moved = last.window_clock.end(window) != window_clock.end(window)
-        budget = self._budget if has_moved else self._budget * _SHARE_FOR_LATE_EVENTS
-        return last.round == self._round or self._spent > budget
+        part = 1 if has_moved and not self._hurried else _SHARE_FOR_LATE_EVENTS
+        waits = last.round == self._round or self._spent > self._budget * part
+        self.trails |= waits and has_moved
+        return waits
 
 
 def _identities(inputs: list[list[Sketch]]) -> list[list[int]]:

@@ -153,8 +153,9 @@ class Source:
         self.has_batch = self._fetcher.fill(self._extracting.batch_records, _COUNT_BYTES, timeout)
         self._ran_dry |= not self.has_batch
 
-    def prefetch(self, pace: float) -> None:
-        """Gather what has already arrived, up to `pace` batches for each batch counted."""
+    def prefetch(self, pace: float, more: float = 0) -> None:
+        """Gather what has arrived, up to `pace` batches for each one counted, and so many more."""
+        self._batches_counted += more / pace
         if self._fetcher is not None:
             records = int(self._extracting.batch_records * self._batches_counted * pace)
             self._fetcher.fill(records, _COUNT_BYTES, _PREFETCH_SECONDS)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from momentd.common.clock import Clock
 from momentd.common.logs import Throttle
+from momentd.common.precedence import PRECEDENCE
 from momentd.common.units import parse_duration
 from momentd.config.model import Config
 from momentd.kafka.metadata import MetadataPoller
@@ -31,6 +32,10 @@ _INTERVAL_PER_SUBMIT = 8
 _LONGEST_INTERVAL_SECONDS = 1.0
 # A fold that fills the interval by itself must still leave time to read.
 _READING_PER_SUBMIT = 3
+# Counting gives way to the estimates for so long between two slices, and so long for each delta.
+_GIVING_WAY_SECONDS, _PATIENCE_SECONDS = 0.08, 0.5
+# A fold stops this often to fetch this share of a batch.
+_FOLDING_SECONDS, _BATCH_WHILE_FOLDING = 0.05, 1 / 16
 # A delta places events by the time at which it began, so an old one would call new events future.
 _OLDEST_DELTA_SECONDS = 25
 
@@ -89,6 +94,8 @@ class Loop:
         self._delta_began = clock.monotonic()
         self._submit_seconds = self._submitted_at = 0.0
         self._awaits_fold = False
+        self._patience = _PATIENCE_SECONDS
+        store.meanwhile = self._fetch_while_folding
         self.phase = Phase.LOADING
         self.status = Status(False, {topic.selector: "waiting" for topic in config.topics})
 
@@ -144,7 +151,7 @@ class Loop:
         elif phase in (Phase.SEALING, Phase.DRAINING):
             busy = source.is_counting or source.is_extracting or phase is Phase.SEALING
             return Phase.DRAINING if busy else Phase.SUBMITTING
-        elif phase is Phase.FETCHING and (source.full or self._is_due(age)):
+        elif phase in (Phase.FETCHING, Phase.COUNTING) and (source.full or self._is_due(age)):
             return Phase.SEALING
         if phase is Phase.FETCHING and source.has_batch:
             return Phase.EXTRACTING
@@ -166,6 +173,7 @@ class Loop:
                 self._delta_began = self._clock.monotonic()
                 source.advance(state, self.window_clock())
             case Phase.COUNTING:
+                self._give_way()
                 self._prefetch(1)
                 source.count_slice()
             case Phase.DRAINING:
@@ -181,9 +189,18 @@ class Loop:
                 if self._commits.allows("commit"):
                     self._commit()
 
-    def _prefetch(self, pace: float) -> None:
+    def _give_way(self) -> None:
+        began = self._clock.monotonic()
+        PRECEDENCE.give_way(min(self._patience, _GIVING_WAY_SECONDS - self._watchdog.since_read))
+        self._patience -= self._clock.monotonic() - began
+
+    def _prefetch(self, pace: float, more: float = 0) -> None:
         with self._watchdog.reading():
-            self._source.prefetch(pace)
+            self._source.prefetch(pace, more)
+
+    def _fetch_while_folding(self) -> None:
+        if self._watchdog.since_read >= _FOLDING_SECONDS:
+            self._prefetch(0.45, _BATCH_WHILE_FOLDING)
 
     def _submit(self, state: State) -> None:
         began, window_clock = self._clock.monotonic(), self.window_clock()
@@ -192,7 +209,7 @@ class Loop:
             self._awaits_fold = True
         self._store.expire(window_clock)
         self._submitted_at = self._clock.monotonic()
-        self._submit_seconds = self._submitted_at - began
+        self._submit_seconds, self._patience = self._submitted_at - began, _PATIENCE_SECONDS
 
     def _is_due(self, age: float) -> bool:
         """Whether to seal the delta, so many seconds after the last one was."""

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from momentd import engine
 from momentd.common.clock import Clock
 from momentd.common.periodic import PeriodicTask
+from momentd.common.precedence import PRECEDENCE
 from momentd.export.cache import ReportCache
 from momentd.export.estimates import Estimator
 from momentd.export.progress import ProgressTracker
@@ -48,6 +49,7 @@ class Reporter:
         self.cache = ReportCache(Report(clock.now_ms() / 1000, (), (), self._instance()))
         self.task = PeriodicTask(self.refresh, shortest=0.2, longest=1.2)
 
+    @PRECEDENCE.taken()
     def refresh(self) -> None:
         """Make a new report, unless nothing that goes into one has changed."""
         if (config := self._reloader.config) is not self._config:
@@ -65,18 +67,23 @@ class Reporter:
             self.cache.as_of = as_of
             return
         self._last_inputs, self._last_state = inputs, state
-        report, queries = Report(now / 1000, (), ()), None
-        if state is not None and not replaying:
-            shown = [
-                name
-                for name in state.topics
-                if (name in metadata.partitions if metadata else self._config.topic(name))
-            ]
-            progress = self._progress.progress(state, shown, metadata, instance.broker_up, now)
-            report = self._estimator.report(state, window_clock, now / 1000, progress)
-            queries = Queries(state, window_clock, now / 1000, progress)
-        report = replace(report, instance=instance)
-        self.cache.publish(report, self._memory_figures(state), as_of, queries)
+        memory = list(self._memory_figures(state))
+        if state is None or replaying:
+            self.cache.publish(Report(now / 1000, (), (), instance), memory, as_of)
+            return
+        shown = [
+            name
+            for name in state.topics
+            if (name in metadata.partitions if metadata else self._config.topic(name))
+        ]
+        progress = self._progress.progress(state, shown, metadata, instance.broker_up, now)
+        queries = Queries(state, window_clock, now / 1000, progress)
+        # After a pane has ended, `all` is served before the windows get their time.
+        for hurried in (True, False):
+            report = self._estimator.report(state, window_clock, now / 1000, progress, hurried)
+            self.cache.publish(replace(report, instance=instance), memory, as_of, queries)
+            if not self._estimator.trails:
+                break
 
     def why_unready(self) -> str | None:
         """None once the served report is of a ready process. Any thread may ask."""

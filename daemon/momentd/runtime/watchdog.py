@@ -38,6 +38,10 @@ class Watchdog:
         self._stepped = self._read = self._clock.monotonic()
 
     @property
+    def since_read(self) -> float:
+        return self._clock.monotonic() - self._read
+
+    @property
     def longest_pause(self) -> float:
         return max(self._longest.values(), default=0.0)
 

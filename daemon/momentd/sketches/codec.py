@@ -107,6 +107,15 @@ def encode_supplement(contents: Contents) -> bytes:
     )
 
 
+def as_stored(contents: Contents) -> Contents:
+    """What decoding the bytes and the supplement would give. Row order decides among equals."""
+    form, pairs = contents.form, contents.pairs
+    return contents._replace(
+        form=Exact(form.table.in_key_order()) if isinstance(form, Exact) else form,
+        pairs=PairSample(pairs.table.in_key_order()) if contents.spec.spread else pairs,
+    )
+
+
 def digest(contents: Contents) -> str:
     form = contents.form
     ordered = Exact(form.table.in_key_order()) if isinstance(form, Exact) else form

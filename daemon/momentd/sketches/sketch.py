@@ -306,6 +306,11 @@ class Sketch:
         return codec.digest(self._contents)
 
 
+def as_stored(sketch: Sketch) -> Sketch:
+    """The sketch as it would come back from storage, at a fraction of the cost."""
+    return Sketch._of(codec.as_stored(sketch._contents))
+
+
 def update_together(
     sketches: Sequence[Sketch],
     fingerprints: NDArray[np.uint64],

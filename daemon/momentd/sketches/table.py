@@ -61,7 +61,8 @@ class KeyTable(NamedTuple):
         return KeyTable(self.keys[rows], self.values[rows], self.texts.gather(rows))
 
     def in_key_order(self) -> "KeyTable":
-        return self.take(self.keys.argsort())
+        is_ordered = (self.keys[:-1] < self.keys[1:]).all()
+        return self if is_ordered else self.take(self.keys.argsort())
 
     def without_texts(self) -> "KeyTable":
         return self._replace(texts=Packed.blank(len(self.keys))) if self.texts.text else self

@@ -5,8 +5,10 @@ is rejected whole, so one that is repeated, late or from a zombie does no harm.
 """
 
 import msgspec
+from msgspec.structs import replace
 
 from momentd.sketches import Sketch
+from momentd.sketches.sketch import as_stored
 from momentd.state.definition import TopicDefinition
 from momentd.state.model import Origin, Position, TopicState
 from momentd.state.windows import WindowClock
@@ -52,6 +54,16 @@ class Delta(msgspec.Struct, frozen=True, tag="delta"):
     window_clock: WindowClock = msgspec.field(name="moment")
     sketches: dict[str, SketchDelta]
     memory_limit: int | None = None
+
+    def as_stored(self) -> "Delta":
+        """The delta as another replica decodes it."""
+        sketches = {
+            name: replace(
+                part, cells=tuple(replace(c, sketch=as_stored(c.sketch)) for c in part.cells)
+            )
+            for name, part in self.sketches.items()
+        }
+        return replace(self, sketches=sketches)
 
 
 class Define(msgspec.Struct, frozen=True, tag="define"):

@@ -1,5 +1,7 @@
 """The fold: a pure function from a State and a change to the next State."""
 
+from collections.abc import Callable
+
 from msgspec.structs import replace
 
 from momentd.state import groups
@@ -9,8 +11,15 @@ from momentd.state.model import Position, SketchState, State, TopicState, Window
 from momentd.state.windows import WindowClock
 
 
-def fold(state: State, change: Change) -> State | None:
-    """The state after `change`, or None if the change does not start where the state stands."""
+def nothing() -> None:
+    """The `meanwhile` of a caller that has no other work."""
+
+
+def fold(state: State, change: Change, meanwhile: Callable[[], None] = nothing) -> State | None:
+    """The state after `change`, or None if the change does not start where the state stands.
+
+    A large delta takes long, so `meanwhile` is called before each of its sketches.
+    """
     topic = state.topics.get(change.topic)
     if change.generation != (topic and topic.generation):
         return None
@@ -20,7 +29,10 @@ def fold(state: State, change: Change) -> State | None:
     assert topic is not None
     if isinstance(change, Drop):
         return replace(state, topics={n: t for n, t in state.topics.items() if n != change.topic})
-    after = _jumped(topic, change) if isinstance(change, Jump) else _counted(state, topic, change)
+    if isinstance(change, Jump):
+        after = _jumped(topic, change)
+    else:
+        after = _counted(state, topic, change, meanwhile)
     return None if after is None else state.with_topic(change.topic, after)
 
 
@@ -58,7 +70,9 @@ def _discards(topic: TopicState, change: Change) -> bool:
     )
 
 
-def _counted(state: State, topic: TopicState, delta: Delta) -> TopicState | None:
+def _counted(
+    state: State, topic: TopicState, delta: Delta, meanwhile: Callable[[], None]
+) -> TopicState | None:
     for partition, span in delta.ranges.items():
         if not topic.position(partition).offset == span.start < span.end.offset:
             return None
@@ -68,6 +82,7 @@ def _counted(state: State, topic: TopicState, delta: Delta) -> TopicState | None
         part = delta.sketches.get(definition.name)
         if part is None:
             continue
+        meanwhile()
         before = sketches[definition.name]
         room = definition.max_groups
         if room and delta.memory_limit is not None:

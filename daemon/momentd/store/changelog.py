@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import msgspec
@@ -11,12 +11,13 @@ from confluent_kafka import KafkaError, KafkaException
 
 from momentd.common.background import Call
 from momentd.common.errors import RunError
+from momentd.common.precedence import PRECEDENCE
 from momentd.config.model import Cluster
 from momentd.kafka.admin import HIGH_WATERMARK, START, Admin
 from momentd.kafka.clients import Clients, code
 from momentd.state import codec
 from momentd.state.changes import Change
-from momentd.state.fold import expire, fold
+from momentd.state.fold import expire, fold, nothing
 from momentd.state.model import State
 from momentd.state.windows import WindowClock, now_ms
 from momentd.store import snapshots
@@ -70,6 +71,7 @@ class Changelog:
         self.applied = 0 if found is None else found.applied
         self.closed = False
         self._unfolded: deque[tuple[Entry, Call[Update] | None]] = deque()
+        self._known: dict[bytes, Update] = {}
         self._reader = Reader(clients, topic, resume)
 
     @property
@@ -81,18 +83,25 @@ class Changelog:
         """The offset that `position` must reach for the state to hold all that is written."""
         return self._admin.offset(self._topic, HIGH_WATERMARK)
 
-    def poll(self, timeout: float) -> Iterator[tuple[bytes, int]]:
+    def expect(self, entry: bytes, update: Update) -> None:
+        """Say what the entry with this id would decode to, which spares that work."""
+        self._known = {entry: update}
+
+    def poll(
+        self, timeout: float, meanwhile: Callable[[], None] = nothing
+    ) -> Iterator[tuple[bytes, int]]:
         """Fold what has arrived. Yields each entry's id, and its count of rejected changes."""
         for entry in () if self._unfolded else self._reader.poll(timeout):
             if entry.last >= self.applied:
-                is_large = len(entry.data) > _SMALL_BYTES
-                decode = partial(codec.decode, entry.data, Update)
+                is_large = len(entry.data) > _SMALL_BYTES and entry.id not in self._known
+                decode = partial(self._decode, entry)
                 self._unfolded.append((entry, Call(decode, "decoding") if is_large else None))
         while self._unfolded:
             entry, decoding = self._unfolded[0]
             if decoding is not None and not decoding.has_ended(timeout):
                 return
-            rejected = self._fold(*self._unfolded.popleft())
+            rejected = self._fold(entry, decoding, meanwhile)
+            self._unfolded.popleft()
             self.applied = entry.last + 1
             yield entry.id, rejected
 
@@ -130,9 +139,11 @@ class Changelog:
             raise KafkaException(answer)
         return answer
 
-    def _fold(self, entry: Entry, decoding: Call[Update] | None) -> int:
+    def _fold(
+        self, entry: Entry, decoding: Call[Update] | None, meanwhile: Callable[[], None]
+    ) -> int:
         try:
-            update = codec.decode(entry.data, Update) if decoding is None else decoding.result()
+            update = self._decode(entry) if decoding is None else decoding.result()
         except codec.TooNew as error:
             raise RunError(f"cannot read {self._topic}: {error}; upgrade momentd") from None
         except codec.Damaged as error:
@@ -146,8 +157,15 @@ class Changelog:
             return len(update.changes)
         rejected = 0
         for change in update.changes:
-            after = fold(state, change)
+            after = fold(state, change, meanwhile)
             rejected += after is None
             state = after or state
         self.state = state
         return rejected
+
+    def _decode(self, entry: Entry) -> Update:
+        if (update := self._known.pop(entry.id, None)) is not None:
+            codec.verify(entry.data)  # What others pass over as damaged must not count here.
+            return update
+        with PRECEDENCE.taken():
+            return codec.decode(entry.data, Update)

@@ -11,6 +11,7 @@ from pathlib import Path
 import msgspec
 
 from momentd.common.errors import RunError
+from momentd.common.precedence import PRECEDENCE
 from momentd.state import codec
 from momentd.state.model import State
 from momentd.state.windows import WindowClock
@@ -57,7 +58,7 @@ def write(path: Path, checkpoint: Checkpoint, previous: Path | None = None) -> i
         # 1. Write the new file beside the old one, and force it to disk.
         temporary.unlink(missing_ok=True)
         with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            file.writelines(codec.encode(checkpoint))
+            file.writelines(PRECEDENCE.behind(codec.encode(checkpoint)))
             file.flush()
             os.fsync(file.fileno())
             size = file.tell()

@@ -1,6 +1,6 @@
 """What the main loop needs of whatever holds the State."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Protocol
 
 from momentd.kafka.commits import Commit
@@ -23,6 +23,9 @@ class StateStore(Protocol):
 
     commit: Commit | None
     """How to commit the group's offsets, if the store is a member: no other client then can."""
+
+    meanwhile: Callable[[], None]
+    """What to call between the steps of a fold. The loop sets it."""
 
     @property
     def state(self) -> State | None:

@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from momentd.common.logs import Throttle, timestamp
 from momentd.kafka.commits import Commit
 from momentd.state.aside import AsideUnavailable, KeptTopic, kept_topics
 from momentd.state.changes import Change, Delta
-from momentd.state.fold import displaced, expire, fold
+from momentd.state.fold import displaced, expire, fold, nothing
 from momentd.state.model import State, check_seed, new_state
 from momentd.state.windows import WindowClock
 from momentd.store.aside import AsideFiles
@@ -61,6 +61,7 @@ class LocalStore:
         grace: int = 0,
         clock: Clock = SYSTEM_CLOCK,
     ) -> None:
+        self.meanwhile: Callable[[], None] = nothing
         self._clock = clock
         self._grace = grace
         self._directory = Directory(directory)
@@ -98,7 +99,7 @@ class LocalStore:
         if aside := displaced(self.state, changes):
             self._aside.append(Checkpoint(self._clock.now_ms(), aside, self._grace))
         for change in changes:
-            after = fold(self.state, change)
+            after = fold(self.state, change, self.meanwhile)
             if after is None:
                 raise RuntimeError(f"a change to {change.topic} does not fit the state")
             self.state = after

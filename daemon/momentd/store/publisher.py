@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from confluent_kafka import Producer
 
+from momentd.common.precedence import PRECEDENCE
 from momentd.config.model import Cluster
 from momentd.kafka.admin import Admin
 from momentd.kafka.clients import TIMEOUT, Clients, timed_out
@@ -70,7 +71,8 @@ class Publisher:
                 writer.send(producer, cluster.replaced_topic, codec.encode(aside))
                 if producer.flush(_WHOLE_STATE_TIMEOUT):
                     raise timed_out()
-            return writer.send(producer, cluster.state_topic, codec.encode(update))
+            with PRECEDENCE.taken():
+                return writer.send(producer, cluster.state_topic, codec.encode(update))
 
         topics = " and ".join([cluster.state_topic] + [cluster.replaced_topic] * bool(aside))
         return writer.commit(f"the topic {topics}", write)

@@ -18,8 +18,8 @@ from momentd.common.units import parse_duration
 from momentd.config.model import Cluster
 from momentd.kafka.clients import TIMEOUT, Clients, describe
 from momentd.kafka.commits import Commit
-from momentd.state.changes import Change
-from momentd.state.fold import displaced
+from momentd.state.changes import Change, Delta
+from momentd.state.fold import displaced, nothing
 from momentd.state.model import State, check_seed, new_state
 from momentd.state.windows import WindowClock
 from momentd.store import checkpoint
@@ -64,11 +64,12 @@ class ReplicatedStore:
         self._snapshot_applied = 0
         self._next_poll = self._published_at = 0.0
         self._catch_up_to: int | None = None
-        self._publishing: Call[bytes] | None = None
+        self._publishing: Call[tuple[bytes, Update | None]] | None = None
         self._in_flight: bytes | None = None
         self._failures = self._rejected = 0
         self.interval = parse_duration(cluster.publish_interval) / 1000
         self.commit: Commit | None = member.commit
+        self.meanwhile: Callable[[], None] = nothing
         self.rewinds = 0
         self.replaying = True
 
@@ -151,7 +152,7 @@ class ReplicatedStore:
             # A transaction that may have failed must end before the end offset is looked up.
             self._publisher.recover()
             self._catch_up_to = changelog.end()
-        for entry, rejected in changelog.poll(0):
+        for entry, rejected in changelog.poll(0, self.meanwhile):
             if rejected:
                 self._member.give_up_lost()
             if entry == self._in_flight:
@@ -190,8 +191,16 @@ class ReplicatedStore:
 
     def _publish(self, update: Update, aside: State | None) -> None:
         kept = None if aside is None else checkpoint.Checkpoint(self._clock.now_ms(), aside)
-        self._publishing = Call(partial(self._publisher.publish, update, kept), "publishing")
+        self._publishing = Call(partial(self._write, update, kept), "publishing")
         self._has_published(_SHORT_TRANSACTION_SECONDS)
+
+    def _write(
+        self, update: Update, kept: checkpoint.Checkpoint | None
+    ) -> tuple[bytes, Update | None]:
+        """The id of the new entry and, if it is of deltas, what it will decode to."""
+        deltas = tuple(each.as_stored() for each in update.changes if isinstance(each, Delta))
+        stored = Update(deltas) if 0 < len(deltas) == len(update.changes) else None
+        return self._publisher.publish(stored or update, kept), stored
 
     def _has_published(self, within: float | None) -> bool:
         """Whether no transaction is under way. Takes note of how the last one ended."""
@@ -199,11 +208,15 @@ class ReplicatedStore:
             return call is None
         self._publishing = None
         try:
-            self._in_flight, self._published_at = call.result(), self._clock.monotonic()
+            self._in_flight, stored = call.result()
         except KafkaException as error:
             self._failures += 1
             self._warn("a transaction failed, so its records will be read again", error)
             self._rewind()
+            return True
+        self._published_at = self._clock.monotonic()
+        if stored is not None and self._changelog is not None:
+            self._changelog.expect(self._in_flight, stored)
         return True
 
     def _snapshot(self, changelog: Changelog) -> None:

@@ -13,6 +13,7 @@ import msgspec
 from confluent_kafka import KafkaException
 
 from momentd.common.errors import RunError
+from momentd.common.precedence import PRECEDENCE
 from momentd.config.model import Cluster
 from momentd.kafka.admin import Admin
 from momentd.kafka.clients import Clients, describe
@@ -60,7 +61,7 @@ def save(
     topic, before = cluster.snapshot_topic, writer.written
     # 1. Write it. Readers pass over one that is not whole.
     key = KEY.pack(snapshot.applied, snapshot.resume)
-    pieces = codec.encode(snapshot)
+    pieces = PRECEDENCE.behind(codec.encode(snapshot))
     writer.commit(f"the topic {topic}", lambda producer: writer.send(producer, topic, pieces, key))
     try:
         _trim(clients, admin, cluster)
