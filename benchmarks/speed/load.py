@@ -15,7 +15,7 @@ from tests.support.flows import Flows
 
 _SKETCHES = 100
 _SECONDS = 65  # Two checkpoints and two pane changes.
-_BACKLOG = 8_000_000
+_BACKLOG = 24_000_000
 _SCRAPE_EVERY = 0.25
 _PANES_MS = (300_000, 25_000)  # Of the default windows, each of which keeps 24.
 _RECORDS_A_PANE = 8000  # Enough for more distinct addresses than the exact form holds.
@@ -65,6 +65,7 @@ def _figures(rig: Rig, settings: dict[str, Any]) -> dict[str, float]:
     milliseconds = [each.seconds * 1000 for each in scrapes]
     return {
         "Records/s": (last.consumed - first.consumed) / (last.time - first.time),
+        "Seconds of backlog": last.time - first.time,
         "Scrape, median ms": float(np.median(milliseconds)),
         "Scrape, 99th percentile ms": float(np.quantile(milliseconds, 0.99)),
         "Scrape, KB": last.size / 1000,

@@ -10,11 +10,19 @@ class PeriodicTask:
 
     It rests at least `shortest` seconds, and otherwise starts at least every `longest`. Within
     that it keeps the task's share of a core small, since that time is taken from the consumer.
+    While `wake_is_near`, it waits for that up to `longest` more: a run just before would delay it.
     """
 
     _REST_PER_WORK = 50
 
-    def __init__(self, task: Callable[[], None], shortest: float, longest: float) -> None:
+    def __init__(
+        self,
+        task: Callable[[], None],
+        shortest: float,
+        longest: float,
+        wake_is_near: Callable[[], bool] = bool,
+    ) -> None:
+        self._wake_is_near = wake_is_near
         self._task = task
         self._shortest = shortest
         self._longest = longest
@@ -50,6 +58,13 @@ class PeriodicTask:
                 longest = self._longest - (time.monotonic() - began)
                 self._stop.wait(self._shortest)
                 self._wake.wait(min(rest, longest) - self._shortest)
+                self._await_wake()
                 self._wake.clear()
         except Exception as error:  # noqa: BLE001 - `check` raises it in the main thread
             self._failure = error
+
+    def _await_wake(self) -> None:
+        deadline = time.monotonic() + self._longest
+        while self._wake_is_near() and time.monotonic() < deadline:
+            if self._wake.wait(self._shortest):
+                return

@@ -27,9 +27,9 @@ class SlicedCounting:
         return bool(self._readers)
 
     def start(self, readers: Iterable[TopicReader]) -> None:
+        self.seconds = self.seconds if self.busy else 0.0
         self._readers += readers
         self._left = 1.0
-        self.seconds = 0.0
 
     def count_slice(self) -> float:
         """Work for one slice. Returns about what share of the batch this was."""

@@ -18,7 +18,7 @@ from momentd.pipeline.reader import TopicReader
 # Larger batches cost less for each record, but make the estimates older. Below a few
 # thousand records, the work for each sketch outweighs that for the records.
 _EXTRACTING_SECONDS = 0.06
-_COUNTING_SECONDS = 0.15
+_COUNTING_SECONDS = 0.1
 # Rows are held back, so some batches take no time to count and others that of many.
 _MEMORY = 0.8
 _SLOW_SECONDS = 1.0
@@ -46,13 +46,14 @@ class ExtractionThread:
         self._job: Future[list[Extracted]] | None = None
         self._last_records, self._last_seconds = 0, 0.0
         self._counted = self._counting_seconds = 0.0
+        self._unpaced = 0
         self._was_overfull = False
         self.batch_records = _FEWEST_RECORDS
 
     @property
-    def busy(self) -> bool:
-        """Whether a batch has been started and not yet finished."""
-        return self._job is not None
+    def is_running(self) -> bool:
+        """Whether `finish` would have to wait."""
+        return self._job is not None and not self._job.done()
 
     def start(self, batch: Batch, work: dict[TopicReader, list[Run]]) -> None:
         assert self._job is None
@@ -72,6 +73,7 @@ class ExtractionThread:
             return []
         done = job.result()
         self._last_records = sum(part.records for part in done)
+        self._unpaced += self._last_records
         self._last_seconds = sum(part.seconds for part in done)
         self._was_overfull = any(part.unread for part in done)
         return done
@@ -79,7 +81,8 @@ class ExtractionThread:
     def pace(self, update_seconds: float) -> None:
         """Size the next batches by how long the last ones took to extract and to count."""
         records = self._last_records
-        self._counted = _MEMORY * self._counted + records
+        self._counted = _MEMORY * self._counted + self._unpaced
+        self._unpaced = 0
         self._counting_seconds = _MEMORY * self._counting_seconds + update_seconds
         if self._was_overfull or self._last_seconds > _SLOW_SECONDS:  # Records hold many events.
             fitting = int(records * _SLOW_SECONDS / 2 / self._last_seconds)

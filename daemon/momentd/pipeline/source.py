@@ -73,7 +73,7 @@ class Source:
 
     @property
     def is_extracting(self) -> bool:
-        return self._extracting.busy
+        return self._extracting.is_running
 
     @property
     def is_counting(self) -> bool:

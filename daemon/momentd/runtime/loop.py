@@ -93,7 +93,7 @@ class Loop:
         self._commits = Throttle(_COMMIT_SECONDS, clock)
         self._delta_began = clock.monotonic()
         self._submit_seconds = self._submitted_at = 0.0
-        self._awaits_fold = False
+        self._awaits_fold = self._has_drained = False
         self._patience = _PATIENCE_SECONDS
         store.meanwhile = self._fetch_while_folding
         self.phase = Phase.LOADING
@@ -139,6 +139,10 @@ class Loop:
         """The present, as the windows see it. Any thread may ask."""
         return WindowClock.at(self._clock.now_ms(), self._grace)
 
+    def has_delta_under_way(self) -> bool:
+        """Whether `on_folded` is to be expected soon. Any thread may ask."""
+        return self._awaits_fold or self.phase in (Phase.DRAINING, Phase.SUBMITTING)
+
     def _next_phase(self) -> Phase:
         """Reading goes on while the store is not settled, but no delta is sealed or submitted."""
         store, source, phase = self._store, self._source, self.phase
@@ -149,7 +153,7 @@ class Loop:
             if source.full or age > _OLDEST_DELTA_SECONDS:
                 return Phase.BLOCKED
         elif phase in (Phase.SEALING, Phase.DRAINING):
-            busy = source.is_counting or source.is_extracting or phase is Phase.SEALING
+            busy = source.is_counting or not self._has_drained
             return Phase.DRAINING if busy else Phase.SUBMITTING
         elif phase in (Phase.FETCHING, Phase.COUNTING) and (source.full or self._is_due(age)):
             return Phase.SEALING
@@ -170,7 +174,7 @@ class Loop:
             case Phase.EXTRACTING:
                 source.advance(state, self.window_clock())
             case Phase.SEALING:
-                self._delta_began = self._clock.monotonic()
+                self._delta_began, self._has_drained = self._clock.monotonic(), False
                 source.advance(state, self.window_clock())
             case Phase.COUNTING:
                 self._give_way()
@@ -179,9 +183,10 @@ class Loop:
             case Phase.DRAINING:
                 # Draining counts two batches, and with submitting must fetch only one more.
                 self._prefetch(0.4)
-                if source.is_counting:
+                if source.is_counting and (self._has_drained or source.is_extracting):
                     source.count_slice()
-                else:
+                else:  # As soon as it can, so that one update of each sketch takes both batches.
+                    self._has_drained = True
                     source.drain(state, self.window_clock())
             case Phase.SUBMITTING:
                 self._prefetch(0.45)

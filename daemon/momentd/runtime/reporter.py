@@ -47,7 +47,9 @@ class Reporter:
         self._last_state: State | None = None
         self.version = version("momentd")
         self.cache = ReportCache(Report(clock.now_ms() / 1000, (), (), self._instance()))
-        self.task = PeriodicTask(self.refresh, shortest=0.2, longest=1.2)
+        self.task = PeriodicTask(
+            self.refresh, shortest=0.2, longest=1.2, wake_is_near=loop.has_delta_under_way
+        )
 
     @PRECEDENCE.taken()
     def refresh(self) -> None:
