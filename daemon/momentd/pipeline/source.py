@@ -24,6 +24,7 @@ from momentd.pipeline.notices import NoticeHandler
 from momentd.pipeline.python_records import PythonRecords
 from momentd.pipeline.reader import OffsetOutOfRange, TopicReader
 from momentd.pipeline.skips import SkipLog
+from momentd.pipeline.turns import Place, Turns
 from momentd.state.changes import Change
 from momentd.state.model import Origin, State
 from momentd.state.windows import WindowClock
@@ -34,7 +35,6 @@ _COUNT_BYTES = 8 * 2**20
 _DELTA_BYTES = 64 * 2**20
 _PREFETCH_SECONDS = 0.002
 _LAST_COMMIT_SECONDS = 2.0
-_STUCK_SECONDS = 30.0
 _PAUSE_SECONDS = 5.0
 _LOOKUP_PAUSE_SECONDS = 1.0
 
@@ -54,11 +54,11 @@ class Source:
         self._extracting = ExtractionThread()
         self._counting = SlicedCounting()
         self._batches_counted = 0.0  # Since the fetcher was last emptied.
-        self._behind: set[tuple[str, int, int]] = set()
-        self._ran_dry = False
+        self._turns = Turns(clock)
+        self._assigned: set[Place] = set()
+        self._resting = self._turns.resting
         self._notices = NoticeHandler(clock)
         self._throttle = Throttle(60, clock)
-        self._stuck_checks = Throttle(_STUCK_SECONDS, clock)
         self.full = False
         """The pending deltas have grown large, and should be taken before more is read."""
         self.has_batch = False
@@ -151,7 +151,8 @@ class Source:
             self._clock.sleep(timeout)
             return
         self.has_batch = self._fetcher.fill(self._extracting.batch_records, _COUNT_BYTES, timeout)
-        self._ran_dry |= not self.has_batch
+        self._turns.note_fetch(self.has_batch, timeout)
+        self.has_batch |= self._resting != self._turns.resting  # A turn begins with a new batch.
 
     def prefetch(self, pace: float, more: float = 0) -> None:
         """Gather what has arrived, up to `pace` batches for each one counted, and so many more."""
@@ -177,6 +178,8 @@ class Source:
             self._notices.handle(notice, self._readers.get(notice.topic), self._fetcher.consumer)
         if work:
             self._extracting.start(batch, work)
+        if self._resting != self._turns.resting:
+            self._take_turns()
         self._queue_for_counting(done, state, window_clock)
 
     def drain(self, state: State, window_clock: WindowClock) -> None:
@@ -203,22 +206,19 @@ class Source:
         ]
 
     def watch(self, metadata: Metadata) -> None:
-        """Start over with a new client if a partition has records waiting and does not move."""
-        if not self._stuck_checks.allows("watch"):
-            return
-        behind = {
-            (name, partition, position.offset)
+        """Give every partition its turn. Start over with a new client if one is stuck."""
+        waiting = {
+            (name, partition): range(position.offset, end)
             for name, reader in self._readers.items()
             for partition, position in reader.positions.items()
-            if position.offset < metadata.ends.get(name, {}).get(partition, position.offset)
+            if position.offset
+            < (end := metadata.ends.get(name, {}).get(partition, position.offset))
         }
-        # A consumer that never ran dry may just not have come round to the partition.
-        if self._ran_dry and (stuck := behind & self._behind):
-            place = dict(zip(("topic", "partition", "offset"), min(stuck), strict=True))
+        if stuck := self._turns.watch(waiting):
+            place = {"topic": stuck[0], "partition": stuck[1], "offset": waiting[stuck].start}
             message = "%s partition %d does not move from offset %d; reconnecting"
             log.warning(message, *place.values(), extra=place)
             self._reconnect()
-        self._behind, self._ran_dry = behind, False
 
     def commit(self, state: State, as_member: Commit | None) -> None:
         """Tell the group where the state stands. This serves lag tools only, and may fail."""
@@ -240,7 +240,7 @@ class Source:
     def _reconnect(self) -> None:
         if self._fetcher is not None:
             self._fetcher.close()
-        self._fetcher, self._readers, self._origins = None, {}, {}
+        self._fetcher, self._readers, self._origins, self._assigned = None, {}, {}, set()
 
     def _finish(self, state: State) -> list[Extracted]:
         """Wait for the batch that is being extracted. Gives the parts that still have a reader."""
@@ -285,16 +285,34 @@ class Source:
         skips = self._skips.setdefault(name, SkipLog(name, definition.time_field))
         reader = self._readers[name] = TopicReader(state, name, partitions, extractor, skips)
         self._fetcher = self._fetcher or self._open_fetcher()
-        consumer, starts = self._fetcher.consumer, reader.positions.items()
-        consumer.incremental_assign([Partition(name, p, at.offset) for p, at in starts])
-        for partition, at in starts:
+        self._assign({(name, partition) for partition in reader.positions})
+
+    def _stop(self, name: str) -> None:
+        self._unassign({place for place in self._assigned if place[0] == name})
+        del self._readers[name]
+
+    def _take_turns(self) -> None:
+        """Call it when nothing is gathered, so that a partition goes on where its reader stands."""
+        places = {(name, p) for name, reader in self._readers.items() for p in reader.positions}
+        self._resting = self._turns.resting
+        self._unassign(self._assigned & self._resting)
+        self._assign(places - self._assigned - self._resting)
+
+    def _assign(self, places: set[Place]) -> None:
+        if self._fetcher is None or not places:
+            return
+        consumer = self._fetcher.consumer
+        starts = [(name, p, self._readers[name].positions[p]) for name, p in sorted(places)]
+        consumer.incremental_assign([Partition(name, p, at.offset) for name, p, at in starts])
+        self._assigned |= places
+        for name, partition, at in starts:
             # Only a seek makes the broker check the epoch, and so notice a log that was cut and has
             # grown back. It fails if the offset is out of range already, which is reported anyway.
             if at.epoch is not None:
                 with suppress(KafkaException):
                     consumer.seek(Partition(name, partition, at.offset, "", at.epoch))
 
-    def _stop(self, name: str) -> None:
-        assert self._fetcher is not None
-        partitions = self._readers.pop(name).positions
-        self._fetcher.consumer.incremental_unassign([Partition(name, p) for p in partitions])
+    def _unassign(self, places: set[Place]) -> None:
+        if self._fetcher is not None and places:
+            self._fetcher.consumer.incremental_unassign([Partition(*place) for place in places])
+            self._assigned -= places
