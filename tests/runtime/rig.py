@@ -37,9 +37,8 @@ class Rig:
         takeback = Takeback(self.store.kept_aside, "momentd restore", clock)
         poller = FakePoller(self.log, clock)
         poller.reconfigure = lambda _: None
-        self.loop = Loop(
-            settings, self.store, self.source, poller, Watchdog(clock), takeback, clock
-        )
+        self.watchdog = Watchdog(clock)
+        self.loop = Loop(settings, self.store, self.source, poller, self.watchdog, takeback, clock)
         self.phases, self.folds = [], []
         return self
 

@@ -2,10 +2,15 @@
 
 import gzip
 from itertools import groupby
+from types import SimpleNamespace
+
+import pytest
 
 from momentd.events import allowance
 from momentd.events.columns import Column
+from momentd.runtime import loop
 from momentd.runtime.loop import Phase
+from momentd.state import groups
 from tests.runtime.rig import config
 
 
@@ -104,3 +109,36 @@ def test_records_that_each_hold_many_events_are_read_in_parts(rig, monkeypatch):
     topic = rig.store.state.topics["t"]
     assert (topic.records, rig.counted, topic.position(0).offset) == (50, 200_010, 50)
     assert max(len(column.times) for column in held) <= 50_000
+
+
+def test_a_long_fold_stops_to_fetch(rig, monkeypatch):
+    own, add = rig.start(config(sketches={f"s{n}": "k" for n in range(20)})).run(), groups.add
+    gathered = []
+
+    def slowly(*arguments):
+        own.produce(1000).clock.now += 0.06
+        gathered.append(len(own.fetcher._values))
+        return add(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(groups, "add", slowly)
+        own.produce(1)
+        while not own.folds:
+            own.run(0.001)
+    assert gathered == sorted(set(gathered))
+    assert own.watchdog.longest_pause < 0.07
+    assert set(own.run(5).counts().values()) == {20_001}
+
+
+def test_counting_gives_way_for_half_a_second_a_delta(rig, monkeypatch):
+    own, waits = rig.produce(200_000).start(), []
+    own.store.interval = 10
+
+    def give_way(seconds):
+        waits.append(max(seconds, 0))
+        own.clock.now += waits[-1]
+
+    monkeypatch.setattr(loop, "PRECEDENCE", SimpleNamespace(give_way=give_way))
+    own.run(5)
+    assert (sum(waits), max(waits) <= 0.08) == (pytest.approx(0.5), True)
+    assert own.source.consumed > 150_000

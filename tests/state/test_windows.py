@@ -1,3 +1,4 @@
+import itertools
 import math
 import random
 from collections import Counter
@@ -7,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from momentd.config.model import ComparisonConfig
+from momentd.export import estimates
 from momentd.export.estimates import Estimator, Progress
 from momentd.state.windows import Window, most_panes
 from tests.state.workbench import NOON, Workbench
@@ -178,3 +180,20 @@ def test_a_window_that_waits_keeps_the_coverage_of_its_figures():
 
     assert shown() == [(1, 1), (0, 0.5)]
     assert shown() == [(1, 1), (1, 1)]
+
+
+def test_a_hurried_report_has_all_and_says_that_windows_trail(monkeypatch):
+    monkeypatch.setattr(estimates, "monotonic", itertools.count().__next__)  # A second a figure.
+    bench = Workbench(*({**MINUTE, "name": name} for name in "abc"))
+    estimator = Estimator(budget=3)
+
+    def shown(hurried):
+        report = estimator.report(bench.state, bench.window_clock, 0, {"t": Progress()}, hurried)
+        windows = zip(*(sketch.windows for sketch in report.topics[0].sketches), strict=True)
+        return [[w.estimates[0].total_weight for w in each] for each in windows], estimator.trails
+
+    shown(False)
+    bench.feed([at(0)])
+    bench.now += 5000
+    assert shown(True) == ([[1, 1, 1], [1, 0, 0]], True)
+    assert shown(False) == ([[1, 1, 1], [1, 1, 1]], False)

@@ -53,7 +53,7 @@ class Source:
         self._paused_until: dict[str, float] = {}
         self._extracting = ExtractionThread()
         self._counting = SlicedCounting()
-        self._batches_counted = 0.0  # Since the fetcher was last emptied.
+        self._batches_counted = self._batches_wanted = 0.0  # Since the fetcher was last emptied.
         self._turns = Turns(clock)
         self._assigned: set[Place] = set()
         self._resting = self._turns.resting
@@ -156,9 +156,9 @@ class Source:
 
     def prefetch(self, pace: float, more: float = 0) -> None:
         """Gather what has arrived, up to `pace` batches for each one counted, and so many more."""
-        self._batches_counted += more / pace
+        self._batches_wanted = max(self._batches_wanted, self._batches_counted * pace) + more
         if self._fetcher is not None:
-            records = int(self._extracting.batch_records * self._batches_counted * pace)
+            records = int(self._extracting.batch_records * self._batches_wanted)
             self._fetcher.fill(records, _COUNT_BYTES, _PREFETCH_SECONDS)
 
     def advance(self, state: State, window_clock: WindowClock) -> None:
@@ -166,7 +166,8 @@ class Source:
         done = self._finish(state)
         if self._fetcher is None:
             return
-        batch, self._batches_counted = self._fetcher.take(), 0.0
+        batch = self._fetcher.take()
+        self._batches_counted = self._batches_wanted = 0.0
         self.has_batch = False
         self.consumed += len(batch.offsets)
         work: dict[TopicReader, list[Run]] = defaultdict(list)

@@ -205,7 +205,7 @@ class Loop:
 
     def _fetch_while_folding(self) -> None:
         if self._watchdog.since_read >= _FOLDING_SECONDS:
-            self._prefetch(0.45, _BATCH_WHILE_FOLDING)
+            self._prefetch(0, _BATCH_WHILE_FOLDING)
 
     def _submit(self, state: State) -> None:
         began, window_clock = self._clock.monotonic(), self.window_clock()
