@@ -1,6 +1,7 @@
 """Scrapes, staleness and pauses while 100 dense sketches read as fast as they can."""
 
 import itertools
+import os
 import time
 from typing import Any, NamedTuple
 
@@ -55,6 +56,7 @@ def _figures(rig: Rig, settings: dict[str, Any]) -> dict[str, float]:
         say("the panes are dense; writing the backlog")
         values = itertools.islice(itertools.cycle(flows), rig.scaled(_BACKLOG))
         backlog = rig.kafka.produce(topic, values, config=PRODUCER)
+        os.sync()  # Or the kernel would write the backlog to disk during the scrapes.
         started = time.monotonic()
         daemon.start().wait_ready(300)
         restart = time.monotonic() - started
