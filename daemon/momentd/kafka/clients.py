@@ -41,8 +41,8 @@ _FETCHING = {
     "fetch.wait.max.ms": 200,
     "fetch.max.bytes": 2**20,
     "max.partition.fetch.bytes": 2**18,
-    "queued.min.messages": 30_000,
-    "queued.max.messages.kbytes": 16_384,
+    "queued.min.messages": 100_000,
+    "queued.max.messages.kbytes": 32_768,
 }
 # A consumer learns of a new leader from the old one, unless that is frozen. The cache's lifetime
 # would otherwise shrink with the interval, and expire in every outage.
