@@ -8,6 +8,7 @@ import pytest
 
 from momentd.events import allowance
 from momentd.events.columns import Column
+from momentd.pipeline import counting
 from momentd.runtime import loop
 from momentd.runtime.loop import Phase
 from momentd.state import groups
@@ -131,7 +132,8 @@ def test_a_long_fold_stops_to_fetch(rig, monkeypatch):
 
 
 def test_counting_gives_way_for_half_a_second_a_delta(rig, monkeypatch):
-    own, waits = rig.produce(200_000).start(), []
+    monkeypatch.setattr(counting, "_SLICE_SECONDS", 0)
+    own, waits = rig.produce(200_000).start(config(sketches={"s": "k", "other": "j"})), []
     own.store.interval = 10
 
     def give_way(seconds):

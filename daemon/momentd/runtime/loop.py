@@ -27,8 +27,8 @@ _UNSETTLED_FETCH_SECONDS = 0.02
 _IDLE_SECONDS = 0.01
 _COMMIT_SECONDS = 5
 # With many groups a fold, and the report after it, cost much the same for any number of records.
-# So deltas grow longer, up to a limit, until folding takes about an eighth of the time.
-_INTERVAL_PER_SUBMIT = 8
+# So deltas grow longer, up to a limit, until the two take about an eighth of the time.
+_INTERVAL_PER_SUBMIT = 20
 _LONGEST_INTERVAL_SECONDS = 1.0
 # A fold that fills the interval by itself must still leave time to read.
 _READING_PER_SUBMIT = 3
@@ -177,9 +177,10 @@ class Loop:
                 self._delta_began, self._has_drained = self._clock.monotonic(), False
                 source.advance(state, self.window_clock())
             case Phase.COUNTING:
-                self._give_way()
                 self._prefetch(1)
                 source.count_slice()
+                if source.is_counting:  # Otherwise most of a batch's work needs no GIL.
+                    self._give_way()
             case Phase.DRAINING:
                 # Draining counts two batches, and with submitting must fetch only one more.
                 self._prefetch(0.4)
